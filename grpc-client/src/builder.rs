@@ -1,0 +1,312 @@
+use std::fmt;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use grpc_core::http::uri::Authority;
+use grpc_core::internal::http2::Keepalive;
+use grpc_core::{Compression, Connector, Limits, Status};
+
+use crate::channel::Shared;
+use crate::config::CallConfig;
+use crate::connect::{Pool, Proxy, Settings, Source};
+use crate::retry::Throttle;
+use crate::target::{Endpoint, Target};
+use crate::{
+    AddressList, Balancing, CallContext, Channel, Credentials, Error, ErrorKind, Next, ReconnectPolicy,
+    Resolver, RetryPolicy,
+};
+
+const USER_AGENT: &str = concat!("grpc-rust-client/", env!("CARGO_PKG_VERSION"));
+
+/// Collects the settings of a [`Channel`]. A setting that is wrong shows in [`build`](Self::build).
+#[must_use]
+pub struct ChannelBuilder {
+    target: String,
+    authority: Option<String>,
+    source: Option<Source>,
+    /// `None` leaves the choice to the environment.
+    proxy: Option<Option<Proxy>>,
+    connections: Settings,
+    calls: CallConfig,
+    keepalive_without_calls: bool,
+    #[cfg(feature = "tls")]
+    tls: Option<crate::ClientTls>,
+    error: Option<Error>,
+}
+
+/// Defaults for calls.
+impl ChannelBuilder {
+    /// A header for every call that does not set this key itself.
+    pub fn header(mut self, key: &str, value: impl AsRef<[u8]>) -> Self {
+        let added = self.calls.metadata.append(key, value);
+        self.keep(added.map_err(|error| Error::config(error.to_string())));
+        self
+    }
+
+    /// The time allowed to a call that has no deadline of its own. Default: no limit.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.calls.timeout = Some(timeout);
+        self
+    }
+
+    /// What to accept, and what to compress inputs with.
+    pub fn compression(mut self, compression: Compression) -> Self {
+        self.calls.compression = compression;
+        self
+    }
+
+    /// Size limits for every call.
+    pub fn limits(mut self, limits: Limits) -> Self {
+        self.calls.limits = self.calls.limits.with(&limits);
+        self
+    }
+
+    /// Fails a call with any invalid header or trailer, as INTERNAL. By default an invalid optional one is ignored.
+    pub fn strict_headers(mut self) -> Self {
+        self.calls.strict_headers = true;
+        self
+    }
+
+    /// Retries or hedges every call. Without a policy, only calls that the server never started are sent again.
+    pub fn retry(mut self, policy: RetryPolicy) -> Self {
+        self.calls.retry = Some(policy);
+        self
+    }
+
+    /// Stops retries and hedges while half or fewer of `max_tokens` are left. A retryable failure takes
+    /// one token, and a success gives back `token_ratio`.
+    pub fn retry_throttling(mut self, max_tokens: u32, token_ratio: f64) -> Self {
+        let throttle = Throttle::new(max_tokens, token_ratio);
+        self.calls.throttle =
+            self.keep(throttle.map_err(|problem| Error::config(format!("retry_throttling: {problem}"))));
+        self
+    }
+
+    /// How much of its input a call keeps, to send it again. Its first message is always kept. Default: 1 MiB.
+    pub fn replay_buffer(mut self, bytes: usize) -> Self {
+        self.calls.replay_buffer = bytes;
+        self
+    }
+
+    /// Applies gRPC's service config: per-method timeouts, size limits, wait-for-ready, retries and
+    /// hedging, and the throttling and balancing policy. Needs the feature `service-config`.
+    #[cfg(feature = "service-config")]
+    pub fn service_config(mut self, json: &str) -> Self {
+        if let Some(config) = self.keep(crate::service_config::parse(json)) {
+            self.calls.methods = config.methods;
+            self.calls.throttle = config.throttle.or(self.calls.throttle);
+            self.connections.balancing = config.balancing.unwrap_or(self.connections.balancing);
+        }
+        self
+    }
+
+    /// Adds credentials to every call, after the interceptors.
+    pub fn credentials(mut self, credentials: Credentials) -> Self {
+        self.calls.credentials = Some(credentials);
+        self
+    }
+
+    /// Wraps every call, with all its attempts. The interceptor added first is the outermost. See [`Next`].
+    pub fn interceptor<Fut>(
+        mut self,
+        wrap: impl FnOnce(CallContext, Next) -> Fut + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<(), Status>> + Send + 'static,
+    {
+        self.calls.interceptors.push(Box::new(move |cx, next| Box::pin(wrap.clone()(cx, next))));
+        self
+    }
+}
+
+/// Finding and reaching servers.
+impl ChannelBuilder {
+    /// The `:authority` to send, and the name that TLS checks. Default: the target's host and port.
+    pub fn authority(mut self, authority: impl Into<String>) -> Self {
+        self.authority = Some(authority.into());
+        self
+    }
+
+    /// Uses TLS. An `https://` target does so by itself, with the default settings.
+    #[cfg(feature = "tls")]
+    pub fn tls(mut self, tls: crate::ClientTls) -> Self {
+        self.tls = Some(tls);
+        self
+    }
+
+    /// Resolves the target's name with `resolver`, in place of the system's DNS.
+    pub fn resolver(mut self, resolver: impl Resolver) -> Self {
+        self.source = Some(Source::resolver(resolver));
+        self
+    }
+
+    /// Uses the addresses that are pushed to `list`. The target then gives only the authority.
+    pub fn addresses(mut self, list: &AddressList) -> Self {
+        self.source = Some(Source::pushed(list));
+        self
+    }
+
+    /// How often a name is resolved again, beside after a failure or a GOAWAY. Default: 30 s.
+    pub fn resolve_interval(mut self, interval: Duration) -> Self {
+        self.connections.resolve_interval = interval;
+        self
+    }
+
+    /// How calls are spread over the addresses. Default: [`Balancing::PickFirst`].
+    pub fn balancing(mut self, balancing: Balancing) -> Self {
+        self.connections.balancing = balancing;
+        self
+    }
+
+    /// Opens connections with `connector`. TLS, if it is used, runs on top.
+    pub fn connector(mut self, connector: Connector) -> Self {
+        self.connections.dialer.connector = Some(connector);
+        self
+    }
+
+    /// Tunnels through the HTTP proxy at `http://[user:password@]host:port`, or with `None` through none.
+    ///
+    /// By default `grpc_proxy`, `https_proxy` and, without TLS, `http_proxy` name the proxy, for all
+    /// but loopback and the hosts in `no_proxy`.
+    pub fn proxy(mut self, url: Option<&str>) -> Self {
+        self.proxy = self.keep(url.map(|url| Proxy::parse(url, "the proxy")).transpose());
+        self
+    }
+
+    /// When and where to connect again after a failure. Default: gRPC's [`Backoff`](crate::Backoff).
+    pub fn reconnect(mut self, policy: impl ReconnectPolicy) -> Self {
+        self.connections.reconnect = Box::new(policy);
+        self
+    }
+
+    /// The time allowed to one connection, from dialling to the server's SETTINGS. Default: 20 s.
+    pub fn connect_timeout(mut self, timeout: Duration) -> Self {
+        self.connections.dialer.timeout = timeout;
+        self
+    }
+
+    /// The most connections to one backend. Another opens when the server's stream limit is reached
+    /// on all. Default: 4.
+    pub fn max_connections(mut self, count: usize) -> Self {
+        self.connections.max_connections = count;
+        self
+    }
+
+    /// Closes the connections after this long without a call. Default: 30 minutes.
+    pub fn idle_timeout(mut self, timeout: Duration) -> Self {
+        self.connections.idle_timeout = timeout;
+        self
+    }
+
+    /// Pings a server that has been silent for `interval` during a call, and drops the connection if
+    /// it stays so for `timeout`. The interval doubles when a server finds it too short. Default: off.
+    pub fn keepalive(mut self, interval: Duration, timeout: Duration) -> Self {
+        self.connections.dialer.http2.keepalive = Some(Keepalive { interval, timeout, without_calls: false });
+        self
+    }
+
+    /// Sends keepalive pings with no call open too. Most servers must be told to allow that.
+    pub fn keepalive_without_calls(mut self) -> Self {
+        self.keepalive_without_calls = true;
+        self
+    }
+}
+
+impl ChannelBuilder {
+    pub(crate) fn new(target: String) -> Self {
+        Self {
+            target,
+            authority: None,
+            source: None,
+            proxy: None,
+            connections: Settings::default(),
+            calls: CallConfig::default(),
+            keepalive_without_calls: false,
+            #[cfg(feature = "tls")]
+            tls: None,
+            error: None,
+        }
+    }
+
+    /// Keeps the first error for `build`.
+    fn keep<T>(&mut self, result: Result<T, Error>) -> Option<T> {
+        result.map_err(|error| _ = self.error.get_or_insert(error)).ok()
+    }
+
+    /// Checks the settings and makes the channel. It needs no runtime, and connects on first use.
+    pub fn build(mut self) -> Result<Channel, Error> {
+        let target = Target::parse(&self.target)?;
+        self.error.take().map_or(Ok(()), Err)?;
+        let authority = self.authority.as_deref().map_or(Ok(target.authority.clone()), parse_authority)?;
+        let secure = self.set_up_tls(&target, &authority)?;
+        let is_local = self.source.is_none() && target.endpoints.iter().all(Endpoint::is_local);
+        if !secure
+            && !is_local
+            && self.calls.credentials.as_ref().is_some_and(|credentials| !credentials.allow_plaintext)
+        {
+            let remedy = "use an https:// target, or Credentials::danger_allow_plaintext";
+            return Err(Error::config(format!(
+                "credentials would travel to {authority} in plaintext; {remedy}"
+            )));
+        }
+        if self.calls.metadata.get("user-agent").is_none() {
+            self = self.header("user-agent", USER_AGENT);
+        }
+        let dialer = &mut self.connections.dialer;
+        dialer.http2.metadata_ceiling = self.calls.limits.metadata_ceiling();
+        match &mut dialer.http2.keepalive {
+            Some(keepalive) => keepalive.without_calls = self.keepalive_without_calls,
+            None if self.keepalive_without_calls => {
+                return Err(Error::config("keepalive_without_calls needs keepalive"));
+            }
+            None => {}
+        }
+        dialer.proxy = match self.proxy {
+            Some(chosen) => chosen,
+            None if dialer.connector.is_some() => None,
+            None => Proxy::from_environment(&target.endpoints[0], secure, |name| std::env::var(name).ok())?,
+        };
+        self.connections.set_source(self.source, target.endpoints)?;
+        self.connections.validate()?;
+        let (pool, server_accepts) = (Pool::new(self.connections), Mutex::new(None));
+        Ok(Channel(Arc::new(Shared { pool, authority, secure, calls: self.calls, server_accepts })))
+    }
+
+    /// Tells whether the channel uses TLS.
+    #[cfg(feature = "tls")]
+    fn set_up_tls(&mut self, target: &Target, authority: &Authority) -> Result<bool, Error> {
+        let tls = match (self.tls.take(), target.tls) {
+            (Some(_), Some(false)) => {
+                return Err(Error::new(
+                    ErrorKind::Tls,
+                    "TLS is set, but the target says http://; write https://",
+                ));
+            }
+            (None, None | Some(false)) => return Ok(false),
+            (tls, _) => tls.unwrap_or_default(),
+        };
+        self.connections.dialer.tls = Some(tls.build(authority.host())?);
+        Ok(true)
+    }
+
+    #[cfg(not(feature = "tls"))]
+    fn set_up_tls(&mut self, target: &Target, _: &Authority) -> Result<bool, Error> {
+        match target.tls {
+            Some(true) => {
+                Err(Error::new(ErrorKind::Tls, "an https:// target needs the feature `tls` of grpc-client"))
+            }
+            _ => Ok(false),
+        }
+    }
+}
+
+fn parse_authority(text: &str) -> Result<Authority, Error> {
+    let authority = text.parse().ok().filter(|_| !text.contains('@'));
+    authority.ok_or_else(|| Error::config(format!("invalid authority {text:?}: write host or host:port")))
+}
+
+impl fmt::Debug for ChannelBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ChannelBuilder").field("target", &self.target).finish_non_exhaustive()
+    }
+}

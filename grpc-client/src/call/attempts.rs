@@ -1,0 +1,264 @@
+//! The attempts of a call, which look like one stream to the rest of it.
+//!
+//! Until the call commits to one attempt, what it sends is kept and given to each new attempt.
+
+use std::pin::Pin;
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use grpc_core::http::{HeaderMap, StatusCode};
+use grpc_core::internal::{BoxFuture, ClientStream, Flush, Head, HeadError, Stream};
+use grpc_core::spec::response::{Response, classify};
+use grpc_core::{Bytes, Status};
+use tokio::time::{Sleep, sleep};
+
+use super::options::Setup;
+use crate::retry::{Plan, Throttle, Verdict};
+
+pub(super) enum Attempts {
+    Racing(Race),
+    Committed(Box<dyn ClientStream>),
+    Over,
+}
+
+pub(super) struct Race {
+    setup: Arc<Setup>,
+    plan: Plan,
+    running: Vec<Attempt>,
+    /// When the next retry or hedge starts.
+    timer: Option<Pin<Box<Sleep>>>,
+    last_failure: Option<Status>,
+    sent: Vec<Bytes>,
+    sent_len: usize,
+    input_ended: bool,
+}
+
+struct Attempt {
+    number: u32,
+    stage: Stage,
+}
+
+enum Stage {
+    Opening(BoxFuture<Result<Box<dyn ClientStream>, Status>>),
+    Open(Box<dyn ClientStream>),
+}
+
+impl Attempts {
+    /// Starts the first attempt. With a ready channel its stream is open when this returns.
+    pub fn start(setup: Arc<Setup>) -> Self {
+        let plan = Plan::new(setup.retry);
+        let (timer, last_failure, sent_len, input_ended) = (None, None, 0, false);
+        let running = Vec::with_capacity(1);
+        let mut race =
+            Race { setup, plan, running, timer, last_failure, sent: Vec::new(), sent_len, input_ended };
+        race.start_next();
+        Self::Racing(race)
+    }
+
+    pub fn has_stream(&mut self) -> bool {
+        self.streams().next().is_some()
+    }
+
+    /// Keeps the first open attempt, and starts no more.
+    pub fn commit(&mut self) {
+        if let Self::Racing(race) = self {
+            let open = race.running.drain(..).find_map(|attempt| match attempt.stage {
+                Stage::Open(stream) => Some(stream),
+                Stage::Opening(_) => None,
+            });
+            *self = open.map_or(Self::Over, Self::Committed);
+        }
+    }
+
+    fn streams(&mut self) -> impl Iterator<Item = &mut Box<dyn ClientStream>> {
+        let (committed, racing) = match self {
+            Self::Committed(stream) => (Some(stream), &mut [][..]),
+            Self::Racing(race) => (None, &mut race.running[..]),
+            Self::Over => (None, &mut [][..]),
+        };
+        committed.into_iter().chain(racing.iter_mut().filter_map(Attempt::stream))
+    }
+
+    /// Drives the attempts until one has a response, and commits to that one.
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, Status>> {
+        match self {
+            Self::Committed(stream) => stream.poll_head(cx).map_err(|error| error.status),
+            Self::Racing(race) => {
+                let (stream, head) = ready!(race.poll(cx))?;
+                *self = Self::Committed(stream);
+                Poll::Ready(Ok(head))
+            }
+            Self::Over => Poll::Pending,
+        }
+    }
+
+    pub fn take_trailers(&mut self) -> Option<HeaderMap> {
+        self.streams().next()?.take_trailers()
+    }
+}
+
+impl Stream for Attempts {
+    fn poll_data(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Status>> {
+        let Self::Committed(stream) = self else { return Poll::Pending };
+        stream.poll_data(cx)
+    }
+
+    fn release(&mut self, len: usize) {
+        if let Self::Committed(stream) = self {
+            stream.release(len);
+        }
+    }
+
+    /// The fastest attempt sets the pace. The replay buffer bounds what the others queue.
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
+        let is_ready = self.streams().any(|stream| stream.poll_ready(cx) == Poll::Ready(true));
+        if is_ready { Poll::Ready(true) } else { Poll::Pending }
+    }
+
+    fn send_data(&mut self, data: Bytes, end: bool) {
+        let race = match self {
+            Self::Committed(stream) => return stream.send_data(data, end),
+            Self::Racing(race) => race,
+            Self::Over => return,
+        };
+        race.running
+            .iter_mut()
+            .filter_map(Attempt::stream)
+            .for_each(|stream| stream.send_data(data.clone(), end));
+        race.sent_len += data.len();
+        race.input_ended = end;
+        let overflows = !race.sent.is_empty()
+            && !data.is_empty()
+            && race.sent_len > race.setup.channel.0.calls.replay_buffer;
+        race.sent.push(data);
+        if overflows && self.has_stream() {
+            self.commit();
+        }
+    }
+
+    fn flush_soon(&mut self, call: Weak<dyn Flush>) -> bool {
+        self.streams().next().is_some_and(|stream| stream.flush_soon(call))
+    }
+}
+
+impl Attempt {
+    fn stream(&mut self) -> Option<&mut Box<dyn ClientStream>> {
+        match &mut self.stage {
+            Stage::Open(stream) => Some(stream),
+            Stage::Opening(_) => None,
+        }
+    }
+}
+
+impl Race {
+    fn start_next(&mut self) {
+        self.timer = None;
+        if let Some(number) = self.plan.start(throttle(&self.setup)) {
+            self.open(number);
+            self.timer = self.plan.hedge_delay().map(|delay| Box::pin(sleep(delay)));
+        }
+    }
+
+    fn open(&mut self, number: u32) {
+        let direct = self.setup.request(number).map(|request| self.setup.channel.0.pool.try_open(request));
+        let stage = match direct {
+            Ok(Some(stream)) => self.replay(stream),
+            _ => {
+                let setup = self.setup.clone();
+                Stage::Opening(Box::pin(async move {
+                    direct?;
+                    setup.channel.0.pool.open(setup.patience, || setup.request(number)).await
+                }))
+            }
+        };
+        self.running.push(Attempt { number, stage });
+    }
+
+    fn replay(&self, mut stream: Box<dyn ClientStream>) -> Stage {
+        for (index, chunk) in self.sent.iter().enumerate() {
+            stream.send_data(chunk.clone(), self.input_ended && index + 1 == self.sent.len());
+        }
+        Stage::Open(stream)
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(Box<dyn ClientStream>, Head), Status>> {
+        let mut index = 0;
+        loop {
+            let Some(attempt) = self.running.get_mut(index) else {
+                match self.timer.as_mut().map(|timer| timer.as_mut().poll(cx)) {
+                    Some(Poll::Ready(())) => self.start_next(),
+                    None if self.running.is_empty() => {
+                        return Poll::Ready(Err(self.last_failure.clone().expect("an attempt failed")));
+                    }
+                    _ => return Poll::Pending,
+                }
+                // A sender may be waiting for a stream.
+                cx.waker().wake_by_ref();
+                continue;
+            };
+            let polled = match &mut attempt.stage {
+                Stage::Open(stream) => stream.poll_head(cx),
+                Stage::Opening(opening) => match opening.as_mut().poll(cx) {
+                    Poll::Ready(Ok(stream)) => {
+                        self.running[index].stage = self.replay(stream);
+                        cx.waker().wake_by_ref();
+                        continue;
+                    }
+                    Poll::Ready(Err(status)) => Poll::Ready(Err(HeadError { status, unprocessed: false })),
+                    Poll::Pending => Poll::Pending,
+                },
+            };
+            let Poll::Ready(result) = polled else {
+                index += 1;
+                continue;
+            };
+            let Attempt { number, stage } = self.running.remove(index);
+            match (result, stage) {
+                (Ok(head), Stage::Open(stream)) => {
+                    let failure = self.plan.has_policy().then(|| failure_in(&head)).flatten();
+                    if failure.is_none_or(|status| !self.goes_on(status, false, number)) {
+                        return Poll::Ready(Ok((stream, head)));
+                    }
+                }
+                (Err(HeadError { status, unprocessed }), _) => {
+                    if !self.goes_on(status.clone(), unprocessed, number) {
+                        return Poll::Ready(Err(status));
+                    }
+                    cx.waker().wake_by_ref();
+                }
+                (Ok(_), Stage::Opening(_)) => unreachable!("only an open attempt has a head"),
+            }
+        }
+    }
+
+    /// Acts on a failed attempt. `false` means that its failure is the call's.
+    fn goes_on(&mut self, status: Status, unprocessed: bool, number: u32) -> bool {
+        let verdict = self.plan.failed(&status, unprocessed, throttle(&self.setup), fastrand::f64());
+        self.last_failure = Some(status);
+        match verdict {
+            Verdict::Resend => self.open(number),
+            Verdict::After(Duration::ZERO) => self.start_next(),
+            Verdict::After(delay) => self.timer = Some(Box::pin(sleep(delay))),
+            Verdict::NoMore => self.timer = None,
+            Verdict::Final => return false,
+        }
+        self.timer.is_some() || !self.running.is_empty()
+    }
+}
+
+fn throttle(setup: &Setup) -> Option<&Throttle> {
+    setup.channel.0.calls.throttle.as_ref()
+}
+
+/// The failure that a response consists of, if it has no gRPC headers to commit the call.
+fn failure_in(head: &Head) -> Option<Status> {
+    if head.status == StatusCode::OK && !head.ended {
+        return None;
+    }
+    match classify(head.status, head.headers.clone(), head.ended, &[]) {
+        Response::TrailersOnly(trailers) => trailers.value.into_result().err(),
+        Response::NotGrpc(status) => Some(status),
+        _ => None,
+    }
+}

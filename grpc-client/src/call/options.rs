@@ -1,0 +1,138 @@
+//! A call before it starts: what the caller asked for, then with the channel's defaults filled in.
+
+use std::time::Duration;
+
+use grpc_core::http::Request;
+use grpc_core::http::uri::PathAndQuery;
+use grpc_core::internal::{
+    EffectiveLimits, accept_header, add_defaults, choose_encoding, deadline_exceeded, insists, later, lock,
+    parent_deadline, sends_compressed, set_attempt,
+};
+use grpc_core::spec::content_type::ContentType;
+use grpc_core::spec::path;
+use grpc_core::spec::request::{self, RequestHeaders};
+use grpc_core::{Compression, Encoding, Limits, Metadata, Parent, Status};
+use tokio::time::Instant;
+
+use crate::connect::Patience;
+use crate::{Channel, RetryPolicy};
+
+pub(super) struct Options {
+    pub channel: Channel,
+    pub path: PathAndQuery,
+    pub metadata: Metadata,
+    pub content_type: ContentType,
+    pub default_format: &'static str,
+    pub timeout: Option<Duration>,
+    /// Few calls set any of these, and the builder is moved often.
+    pub rare: Option<Box<Rare>>,
+}
+
+#[derive(Default)]
+pub(super) struct Rare {
+    pub error: Option<Status>,
+    pub deadline: Option<Instant>,
+    pub parent: Option<Parent>,
+    pub compression: Option<Compression>,
+    pub limits: Vec<Limits>,
+    pub retry: Option<RetryPolicy>,
+    pub wait_for_ready: Option<bool>,
+    pub no_queue: bool,
+}
+
+/// All that a call and each of its attempts need.
+pub(super) struct Setup {
+    pub channel: Channel,
+    pub path: PathAndQuery,
+    pub headers: RequestHeaders,
+    default_format: &'static str,
+    pub deadline: Option<Instant>,
+    pub parent: Option<Parent>,
+    own_compression: Option<Compression>,
+    pub encoding: Option<Encoding>,
+    pub limits: EffectiveLimits,
+    pub retry: Option<RetryPolicy>,
+    pub patience: Patience,
+}
+
+impl Options {
+    pub fn rare(&mut self) -> &mut Rare {
+        self.rare.get_or_insert_default()
+    }
+
+    /// Fills in the defaults. The call's time starts now.
+    pub fn into_setup(self) -> Result<Setup, Status> {
+        let rare = self.rare.map(|rare| *rare).unwrap_or_default();
+        rare.error.map_or(Ok(()), Err)?;
+        let shared = &*self.channel.0;
+        let config = &shared.calls;
+        let method = config.method(self.path.path());
+
+        let method_timeout = method.and_then(|method| method.timeout);
+        let unbounded = self.timeout.is_none() && rare.deadline.is_none() && method_timeout.is_none();
+        let timeout =
+            [self.timeout, method_timeout, config.timeout.filter(|_| unbounded)].into_iter().flatten().min();
+        let inherited = rare.parent.as_ref().and_then(parent_deadline);
+        let deadline = [timeout.map(|timeout| later(Instant::now(), timeout)), rare.deadline, inherited];
+
+        let compression = rare.compression.as_ref().unwrap_or(&config.compression);
+        let encoding = match insists(compression) {
+            None if sends_compressed(compression) => {
+                choose_encoding(compression, lock(&shared.server_accepts).as_ref())
+            }
+            insisted => insisted.cloned(),
+        };
+        let mut headers = RequestHeaders::default();
+        (headers.content_type, headers.metadata) = (self.content_type, self.metadata);
+        headers.encodings.used = encoding.as_ref().map(Into::into);
+        headers.encodings.accepted = Some(accept_header(compression).clone());
+
+        let limits = method.map(|method| &method.limits).into_iter().chain(&rare.limits);
+        let for_ready = rare.wait_for_ready.unwrap_or(method.is_some_and(|method| method.wait_for_ready));
+        Ok(Setup {
+            headers,
+            default_format: self.default_format,
+            deadline: deadline.into_iter().flatten().min(),
+            parent: rare.parent,
+            own_compression: rare.compression,
+            encoding,
+            limits: limits.fold(config.limits, EffectiveLimits::with),
+            retry: rare.retry.or(method.and_then(|method| method.retry)).or(config.retry),
+            patience: Patience { for_ready, for_slot: !rare.no_queue },
+            path: self.path,
+            channel: self.channel,
+        })
+    }
+}
+
+impl Setup {
+    pub fn format(&self) -> &str {
+        self.headers.content_type.format().unwrap_or(self.default_format)
+    }
+
+    pub fn compression(&self) -> &Compression {
+        self.own_compression.as_ref().unwrap_or(&self.channel.0.calls.compression)
+    }
+
+    pub fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
+
+    /// The head of one attempt, with the time that is left now.
+    pub fn request(&self, previous_attempts: u32) -> Result<Request<()>, Status> {
+        let shared = &*self.channel.0;
+        let left = self.deadline.map(|deadline| deadline - Instant::now());
+        if left == Some(Duration::ZERO) {
+            return Err(deadline_exceeded());
+        }
+        let mut request = Request::new(());
+        let headers = request.headers_mut();
+        *headers = request::build(&self.headers);
+        set_attempt(headers, left.map(Into::into), previous_attempts);
+        add_defaults(headers, &self.headers.metadata, &shared.calls.metadata);
+        self.limits.check_sent_metadata(headers)?;
+        (*request.method_mut(), *request.uri_mut()) =
+            path::build_pseudo_headers(shared.secure, shared.authority.clone(), self.path.clone());
+        Ok(request)
+    }
+}

@@ -1,0 +1,135 @@
+use std::borrow::Borrow;
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+
+use grpc_core::internal::{Encode, Framed, fail, item_into_result};
+use grpc_core::{Cause, Code, SendError, Status, Stream, StreamElem, StreamItem};
+
+use super::start::cancelled;
+use super::state::{CallState, Look};
+
+/// The inputs of a call.
+///
+/// The input ends only with [`finish`](Self::finish) or a final element. Dropping the sender before
+/// that cancels the call, unless the server has ended it. Only the call's status proves delivery.
+pub struct Sender<T> {
+    call: Arc<CallState>,
+    encode: Encode<T>,
+    /// How far to search the response for an early end.
+    look: Look,
+    compressed: bool,
+    finished: bool,
+}
+
+impl<T> Sender<T> {
+    pub(super) fn new(call: Arc<CallState>, encode: Encode<T>, server_streams: bool) -> Self {
+        // Nobody reads the one output during an upload, so the end may lie behind it.
+        let look = if server_streams { Look::Peek } else { Look::Ahead };
+        Self { call, encode, look, compressed: true, finished: false }
+    }
+
+    /// Sends an input, by value or by reference, once the server has room for it.
+    ///
+    /// Safe in `select!`: if the future is dropped, nothing was sent.
+    pub async fn send(&mut self, input: impl Borrow<T>) -> Result<(), SendError> {
+        self.put(Some(input), false).await
+    }
+
+    /// Sends an input, the end of the input, or both in one frame.
+    pub async fn send_elem(&mut self, elem: StreamElem<T, ()>) -> Result<(), SendError> {
+        let (input, end) = elem.into_parts();
+        self.put(input, end.is_some()).await
+    }
+
+    /// Sends the last input. It is no error if the server has already ended the call with OK.
+    pub async fn send_final(mut self, input: impl Borrow<T>) -> Result<(), Status> {
+        forgive_ok(self.put(Some(input), true).await)
+    }
+
+    /// Ends the input. It is no error if the server has already ended the call with OK.
+    pub async fn finish(mut self) -> Result<(), Status> {
+        forgive_ok(self.put(None::<&T>, true).await)
+    }
+
+    /// Sends every item of a stream, then ends the input. An item that is an error cancels the call.
+    ///
+    /// It stops early if the call ends. Not safe in `select!`: dropping it cancels the call.
+    pub async fn send_all(mut self, inputs: impl Stream<Item: StreamItem<T>>) -> Result<(), Status> {
+        let mut inputs = pin!(inputs);
+        loop {
+            let next = poll_fn(|cx| match inputs.as_mut().poll_next(cx) {
+                Poll::Ready(item) => {
+                    Poll::Ready(item.map(item_into_result).transpose().map_err(|status| self.give_up(status)))
+                }
+                Poll::Pending => self.call.poll_ended(cx, self.look).map(Err),
+            });
+            let sent = match next.await {
+                Ok(Some(input)) => self.send(input).await,
+                Ok(None) => return self.finish().await,
+                Err(error) => Err(error),
+            };
+            if sent.is_err() {
+                return forgive_ok(sent);
+            }
+        }
+    }
+
+    /// Turns compression off or on again for the inputs that follow. It is on if the call has an encoding.
+    pub fn set_compressed(&mut self, compressed: bool) {
+        self.compressed = compressed;
+    }
+
+    pub(super) async fn put(&mut self, input: Option<impl Borrow<T>>, end: bool) -> Result<(), SendError> {
+        if self.finished {
+            return Err(SendError::Failed(fail(
+                Cause::Misuse,
+                Code::Internal,
+                "the call's input has already been ended",
+            )));
+        }
+        let mut message = None;
+        if let Some(input) = input {
+            poll_fn(|cx| self.call.poll_ready(cx, self.look)).await?;
+            let setup = &self.call.setup;
+            let encoding = setup.encoding.as_ref().filter(|_| self.compressed);
+            let framed = Framed::new(
+                &|out| (self.encode)(setup.format(), input.borrow(), out),
+                encoding,
+                setup.limits.send,
+            );
+            message = Some(framed.map_err(|status| self.give_up(status))?);
+        }
+        self.finished = end;
+        self.call.send(message, end)
+    }
+
+    /// Fails the call, since the server must not take the input that it has for the whole.
+    fn give_up(&self, status: Status) -> SendError {
+        self.call.cancel(|| status.clone());
+        SendError::Failed(status)
+    }
+}
+
+pub(super) fn forgive_ok(sent: Result<(), SendError>) -> Result<(), Status> {
+    match sent {
+        Err(SendError::Failed(status)) => Err(status),
+        _ => Ok(()),
+    }
+}
+
+impl<T> Drop for Sender<T> {
+    fn drop(&mut self) {
+        if !self.finished {
+            self.call.cancel(|| cancelled("the call's Sender was dropped before the input was finished"));
+        }
+    }
+}
+
+impl<T> fmt::Debug for Sender<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Sender").field(&self.call.setup.path).finish()
+    }
+}

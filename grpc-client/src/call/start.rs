@@ -1,0 +1,113 @@
+//! Starting a call, and cutting it off when its time is up.
+
+use std::future::{pending, poll_fn};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::Poll;
+
+use grpc_core::internal::{BoxFuture, Framed, Role, deadline_exceeded, fail, parent_cancelled};
+use grpc_core::{Cause, Code, Status};
+use tokio::time::{Instant, sleep_until};
+
+use super::interceptor::{self, Gate};
+use super::options::Setup;
+use super::state::CallState;
+
+/// A call that has a stream. Dropping it cancels the call.
+pub(super) struct Started {
+    pub call: Arc<CallState>,
+    /// The way back through the interceptors, if there are any.
+    pub gate: Option<Gate>,
+}
+
+impl Drop for Started {
+    fn drop(&mut self) {
+        self.call.cancel(|| cancelled("the call was dropped before it ended"));
+        if let Some(gate) = &self.gate {
+            gate.report(self.call.lock().outcome());
+        }
+    }
+}
+
+pub(super) fn cancelled(why: &str) -> Status {
+    fail(Cause::Cancelled, Code::Cancelled, why)
+}
+
+/// Runs the interceptors, fetches credentials and waits for a stream. `only_input` is sent at once.
+pub(super) async fn start(setup: Setup, only_input: Option<Framed>) -> Result<Started, Status> {
+    // Boxed, to keep the future of every call small.
+    match setup.channel.0.calls.interceptors.is_empty() {
+        true => open(setup, only_input).await,
+        false => Box::pin(interceptor::start(setup, only_input)).await,
+    }
+}
+
+pub(super) async fn open(mut setup: Setup, only_input: Option<Framed>) -> Result<Started, Status> {
+    if let Some(credentials) = &setup.channel.0.calls.credentials {
+        Box::pin(credentials.add_to(&mut setup.headers.metadata, setup.path.path())).await?;
+    }
+    let started = Started { call: CallState::start(setup, only_input), gate: None };
+    poll_fn(|cx| started.call.poll_opened(cx)).await?;
+    Ok(started)
+}
+
+/// What can end a call from outside: its deadline, and the cancellation of its parent.
+pub(super) struct CutOff {
+    deadline: Option<Instant>,
+    parent: Option<BoxFuture<()>>,
+}
+
+impl CutOff {
+    pub fn of(setup: &Setup) -> Self {
+        Self { deadline: setup.deadline, parent: setup.parent.as_ref().map(parent_cancelled) }
+    }
+
+    /// Runs `work` unless it is cut off first. The timer is armed only if `work` has to wait.
+    pub async fn guard<T>(
+        mut self,
+        mut work: Pin<&mut impl Future<Output = Result<T, Status>>>,
+    ) -> Result<T, Status> {
+        let mut timer = pin!(None);
+        poll_fn(|cx| {
+            if let Poll::Ready(result) = work.as_mut().poll(cx) {
+                return Poll::Ready(result);
+            }
+            if timer.is_none() {
+                timer.set(self.deadline.map(sleep_until));
+            }
+            if timer.as_mut().as_pin_mut().is_some_and(|timer| timer.poll(cx).is_ready()) {
+                return Poll::Ready(Err(deadline_exceeded()));
+            }
+            let Some(parent) = &mut self.parent else { return Poll::Pending };
+            parent.as_mut().poll(cx).map(|()| match self.deadline {
+                Some(deadline) if Instant::now() >= deadline => Err(deadline_exceeded()),
+                _ => Err(cancelled("the call that this one serves was cancelled")),
+            })
+        })
+        .await
+    }
+}
+
+/// Starts a call whose halves the user may leave unpolled. If it has a deadline, a parent or retries,
+/// a task looks after it meanwhile.
+pub(super) async fn start_streaming(setup: Setup, only_input: Option<Framed>) -> Result<Started, Status> {
+    let started = CutOff::of(&setup).guard(pin!(start(setup, only_input))).await?;
+    let (call, setup) = (started.call.clone(), &started.call.setup);
+    if setup.deadline.is_some() || setup.parent.is_some() || setup.retry.is_some() {
+        let watchdog = tokio::spawn(async move {
+            let retries = pin!(async {
+                poll_fn(|cx| call.poll_head(Role::Watcher, cx)).await;
+                pending::<Result<(), _>>().await
+            });
+            if let Err(status) = CutOff::of(&call.setup).guard(retries).await {
+                call.cancel(|| status);
+            }
+        });
+        let inner = &mut *started.call.lock();
+        match inner.end {
+            Some(_) => watchdog.abort(),
+            None => inner.watchdog = Some(watchdog.abort_handle()),
+        }
+    }
+    Ok(started)
+}

@@ -1,0 +1,65 @@
+//! What a channel applies to each of its calls.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use grpc_core::internal::EffectiveLimits;
+use grpc_core::{Compression, Limits, Metadata};
+
+use crate::call::Interceptor;
+use crate::retry::Throttle;
+use crate::{Credentials, RetryPolicy};
+
+pub(crate) struct CallConfig {
+    pub metadata: Metadata,
+    pub timeout: Option<Duration>,
+    pub compression: Compression,
+    pub limits: EffectiveLimits,
+    pub strict_headers: bool,
+    pub retry: Option<RetryPolicy>,
+    pub throttle: Option<Throttle>,
+    pub replay_buffer: usize,
+    pub credentials: Option<Credentials>,
+    pub interceptors: Vec<Interceptor>,
+    /// By `package.Service/Method`, by `package.Service`, and under the empty name for all the rest.
+    pub methods: BTreeMap<String, MethodConfig>,
+}
+
+/// One entry of a service config.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct MethodConfig {
+    pub timeout: Option<Duration>,
+    pub wait_for_ready: bool,
+    pub limits: Limits,
+    pub retry: Option<RetryPolicy>,
+}
+
+impl Default for CallConfig {
+    fn default() -> Self {
+        Self {
+            metadata: Metadata::new(),
+            timeout: None,
+            compression: Compression::default(),
+            limits: EffectiveLimits::DEFAULT,
+            strict_headers: false,
+            retry: None,
+            throttle: None,
+            replay_buffer: 1 << 20,
+            credentials: None,
+            interceptors: Vec::new(),
+            methods: BTreeMap::new(),
+        }
+    }
+}
+
+impl CallConfig {
+    /// The most specific entry for a path.
+    pub fn method(&self, path: &str) -> Option<&MethodConfig> {
+        if self.methods.is_empty() {
+            return None;
+        }
+        let method = path.trim_start_matches('/');
+        let service = method.rsplit_once('/').unwrap_or_default().0;
+        [method, service, ""].into_iter().find_map(|name| self.methods.get(name))
+    }
+}

@@ -1,0 +1,91 @@
+//! From a target to a stream on a live connection.
+//!
+//! Calls take streams straight from the [`Pool`]. Behind it, one task resolves the target, and one for
+//! each backend keeps that backend connected.
+
+mod backend;
+mod balance;
+mod dial;
+mod manager;
+mod pool;
+mod proxy;
+mod reconnect;
+mod resolve;
+
+use std::time::Duration;
+
+pub use self::balance::Balancing;
+use self::dial::Dialer;
+pub(crate) use self::pool::{Patience, Pool};
+pub(crate) use self::proxy::Proxy;
+pub use self::reconnect::{Backoff, Destination, Outage, Reconnect, ReconnectPolicy};
+pub(crate) use self::resolve::Source;
+pub use self::resolve::{AddressList, Resolver};
+use crate::Error;
+use crate::target::Endpoint;
+
+pub(crate) struct Settings {
+    source: Source,
+    /// The target as it was given.
+    target: Vec<Endpoint>,
+    pub dialer: Dialer,
+    pub balancing: Balancing,
+    pub reconnect: Box<dyn ReconnectPolicy>,
+    pub resolve_interval: Duration,
+    pub idle_timeout: Duration,
+    pub max_connections: usize,
+    /// A connection is replaced after this many calls, since it has only 2^30 stream ids.
+    max_calls: u32,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            source: Source::Target,
+            target: Vec::new(),
+            dialer: Dialer::default(),
+            balancing: Balancing::PickFirst,
+            reconnect: Box::new(Backoff::new()),
+            resolve_interval: Duration::from_secs(30),
+            idle_timeout: Duration::from_secs(30 * 60),
+            max_connections: 4,
+            max_calls: (1 << 30) - 1,
+        }
+    }
+}
+
+impl Settings {
+    pub fn set_source(&mut self, chosen: Option<Source>, target: Vec<Endpoint>) -> Result<(), Error> {
+        let is_name = matches!(target[0], Endpoint::Name(_));
+        // A proxy or a connector may know names that this machine does not.
+        let resolves_itself = self.dialer.proxy.is_some() || self.dialer.connector.is_some();
+        self.source = match chosen {
+            Some(Source::Resolver(_)) if !is_name => {
+                return Err(Error::config(
+                    "a resolver is set, but the target is an address; write host:port",
+                ));
+            }
+            Some(chosen) => chosen,
+            None if is_name && !resolves_itself => Source::resolver(resolve::Dns),
+            None => Source::Target,
+        };
+        self.target = target;
+        Ok(())
+    }
+
+    pub fn validate(&self) -> Result<(), Error> {
+        let keepalive = self.dialer.http2.keepalive;
+        let zeros = [
+            ("max_connections", self.max_connections == 0),
+            ("connect_timeout", self.dialer.timeout.is_zero()),
+            ("idle_timeout", self.idle_timeout.is_zero()),
+            ("keepalive", keepalive.is_some_and(|times| times.interval.is_zero() || times.timeout.is_zero())),
+        ];
+        match zeros.iter().find(|(_, is_zero)| *is_zero) {
+            Some((name, _)) => Err(Error::config(format!(
+                "{name} is zero, so no call could be made; raise it or leave it unset"
+            ))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,299 @@
+//! The live connections of a channel, and the queue of calls in front of them.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use grpc_core::http::Request;
+use grpc_core::internal::http2::{ClientConnection, Observer};
+use grpc_core::internal::{ClientStream, fail, lock};
+use grpc_core::{Cause, Code, Status};
+use tokio::sync::{Notify, watch};
+use tokio::task::AbortHandle;
+
+use super::{Balancing, Settings, balance, manager};
+use crate::State;
+use crate::target::Endpoint;
+
+pub(crate) struct Pool {
+    pub(super) settings: Settings,
+    table: Mutex<Table>,
+    pub health: watch::Sender<Health>,
+    pub(super) signals: Arc<Signals>,
+    /// Waiting calls line up here, first come first served. Only the first watches for room.
+    queue: tokio::sync::Mutex<()>,
+}
+
+#[derive(Default)]
+pub(super) struct Table {
+    pub backends: Vec<Backend>,
+    last_picked: usize,
+    /// Why there are no backends.
+    pub unresolved: Option<Status>,
+    pub manager: Option<AbortHandle>,
+    /// A call has come since the manager last looked.
+    pub used: bool,
+    closed: bool,
+}
+
+/// One address, or under pick-first all of them.
+pub(super) struct Backend {
+    pub id: u64,
+    pub connections: Vec<Connection>,
+    /// Why it has no connection. This stays during later attempts, so that calls keep failing fast.
+    pub failure: Option<Status>,
+    pub given_up: bool,
+    /// Another connection is needed.
+    pub wanted: bool,
+}
+
+pub(super) struct Connection {
+    pub http2: ClientConnection,
+    pub endpoint: Endpoint,
+    pub calls_left: u32,
+}
+
+#[derive(Clone)]
+pub(crate) struct Health {
+    pub state: State,
+    /// What a call that does not wait fails with.
+    failure: Option<Status>,
+    /// Waiting would not help either.
+    hopeless: bool,
+}
+
+/// Wakes the tasks around the table. Connections use it without taking the table's lock.
+#[derive(Default)]
+pub(super) struct Signals {
+    pub waiting_calls: AtomicUsize,
+    room: Notify,
+    pub backends: Notify,
+    pub resolve: Notify,
+}
+
+/// What a call is willing to wait for.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience {
+    pub for_ready: bool,
+    pub for_slot: bool,
+}
+
+impl Connection {
+    pub fn is_usable(&self) -> bool {
+        self.calls_left > 0 && self.http2.closing().is_none()
+    }
+
+    fn has_room(&self) -> bool {
+        self.is_usable() && self.http2.has_room()
+    }
+}
+
+impl Backend {
+    pub fn is_ready(&self) -> bool {
+        self.connections.iter().any(Connection::is_usable)
+    }
+
+    pub fn calls(&self) -> usize {
+        self.connections.iter().map(|connection| connection.http2.streams()).sum()
+    }
+}
+
+impl Pool {
+    pub fn new(settings: Settings) -> Arc<Self> {
+        let health = watch::Sender::new(Health { state: State::Idle, failure: None, hopeless: false });
+        Arc::new(Self {
+            settings,
+            table: Mutex::default(),
+            health,
+            signals: Arc::default(),
+            queue: Default::default(),
+        })
+    }
+
+    /// The direct path: a stream at once, if a connection has room and no call is ahead.
+    pub fn try_open(&self, request: Request<()>) -> Option<Box<dyn ClientStream>> {
+        (self.signals.waiting_calls.load(Ordering::SeqCst) == 0).then(|| self.open_now(request)).flatten()
+    }
+
+    fn open_now(&self, request: Request<()>) -> Option<Box<dyn ClientStream>> {
+        let table = &mut *lock(&self.table);
+        table.used = true;
+        let load = |index: usize| {
+            let backend = &table.backends[index];
+            backend.connections.iter().any(Connection::has_room).then(|| backend.calls())
+        };
+        table.last_picked =
+            balance::pick(self.settings.balancing, table.last_picked, table.backends.len(), load)?;
+        let connection = table.backends[table.last_picked]
+            .connections
+            .iter_mut()
+            .find(|connection| connection.has_room())?;
+        connection.calls_left -= 1;
+        if connection.calls_left == 0 {
+            self.signals.closing();
+        }
+        connection.http2.open(request)
+    }
+
+    /// Waits for a stream. `request` is called for each try, so that its timeout is fresh.
+    pub async fn open(
+        self: &Arc<Self>,
+        patience: Patience,
+        request: impl Fn() -> Result<Request<()>, Status>,
+    ) -> Result<Box<dyn ClientStream>, Status> {
+        if !patience.for_slot {
+            self.until_ready(patience.for_ready).await?;
+            return self.open_now(request()?).ok_or_else(|| {
+                self.demand(true);
+                fail(Cause::Limit, Code::ResourceExhausted, "every stream that the server allows is in use")
+            });
+        }
+        let _waiting = Waiting::new(&self.signals);
+        let in_turn = async {
+            let _turn = self.queue.lock().await;
+            loop {
+                if let Some(stream) = self.open_now(request()?) {
+                    return Ok(stream);
+                }
+                self.demand(true);
+                self.signals.room.notified().await;
+            }
+        };
+        tokio::select! {
+            biased;
+            stream = in_turn => stream,
+            failure = self.failure(patience.for_ready) => Err(failure),
+        }
+    }
+
+    /// Waits until the channel is ready or has failed.
+    pub async fn ready(self: &Arc<Self>) -> Result<(), Status> {
+        self.until_ready(false).await
+    }
+
+    async fn until_ready(self: &Arc<Self>, through_failures: bool) -> Result<(), Status> {
+        let mut health = self.health.subscribe();
+        loop {
+            self.demand(false);
+            let now = health.borrow_and_update().clone();
+            match now.refusal(through_failures) {
+                Some(failure) => return Err(failure),
+                None if now.state == State::Ready => return Ok(()),
+                None => _ = health.changed().await,
+            }
+        }
+    }
+
+    async fn failure(&self, through_failures: bool) -> Status {
+        let mut health = self.health.subscribe();
+        loop {
+            if let Some(failure) = health.borrow_and_update().refusal(through_failures) {
+                return failure;
+            }
+            // It fails only without a sender, and `self` has that.
+            let _ = health.changed().await;
+        }
+    }
+
+    /// Starts what is needed for a connection, and with `more` for one with room.
+    fn demand(self: &Arc<Self>, more: bool) {
+        let news = self.update(|table| {
+            table.used = true;
+            if table.manager.is_none() && !table.closed {
+                table.manager = Some(tokio::spawn(manager::run(Arc::downgrade(self))).abort_handle());
+            }
+            let may_grow = |backend: &Backend| {
+                backend.connections.len() < self.settings.max_connections
+                    && !backend.connections.iter().any(Connection::has_room)
+            };
+            let lacking = |backend: &&mut Backend| {
+                !backend.wanted && (!backend.is_ready() || (more && may_grow(backend)))
+            };
+            table.backends.iter_mut().filter(lacking).map(|backend| backend.wanted = true).count() > 0
+        });
+        if news {
+            self.signals.backends.notify_waiters();
+        }
+    }
+
+    pub fn ping(&self) -> Option<impl Future<Output = Option<Duration>> + use<>> {
+        let table = lock(&self.table);
+        let mut connections = table.backends.iter().flat_map(|backend| &backend.connections);
+        connections.find(|connection| connection.is_usable()).map(|connection| connection.http2.ping())
+    }
+
+    pub fn close(&self) {
+        let old = self.update(|table| std::mem::replace(table, Table { closed: true, ..Table::default() }));
+        old.manager.iter().for_each(AbortHandle::abort);
+    }
+
+    /// Changes the table, and publishes the state that follows from it.
+    pub(super) fn update<T>(&self, change: impl FnOnce(&mut Table) -> T) -> T {
+        let table = &mut *lock(&self.table);
+        let result = change(table);
+        let now = table.health(self.settings.balancing);
+        self.health.send_if_modified(|health| {
+            let before = std::mem::replace(health, now);
+            (before.state, before.hopeless) != (health.state, health.hopeless)
+        });
+        result
+    }
+}
+
+impl Table {
+    fn health(&self, balancing: Balancing) -> Health {
+        let plain = |state| Health { state, failure: None, hopeless: false };
+        if self.closed {
+            let failure = Some(fail(Cause::Cancelled, Code::Cancelled, "the channel is closed"));
+            return Health { state: State::Shutdown, failure, hopeless: true };
+        }
+        let hopeful = self.backends.iter().find(|backend| backend.failure.is_none());
+        let failure =
+            self.backends.iter().find_map(|backend| backend.failure.as_ref()).or(self.unresolved.as_ref());
+        match (hopeful, failure) {
+            _ if self.manager.is_none() => plain(State::Idle),
+            _ if self.backends.iter().any(Backend::is_ready) => plain(State::Ready),
+            (Some(backend), _) if !backend.wanted && balancing == Balancing::PickFirst => plain(State::Idle),
+            (Some(_), _) | (None, None) => plain(State::Connecting),
+            (None, Some(failure)) => Health {
+                state: State::TransientFailure,
+                failure: Some(failure.clone()),
+                hopeless: !self.backends.is_empty() && self.backends.iter().all(|backend| backend.given_up),
+            },
+        }
+    }
+}
+
+impl Health {
+    fn refusal(&self, through_failures: bool) -> Option<Status> {
+        self.failure.as_ref().filter(|_| self.hopeless || !through_failures).cloned()
+    }
+}
+
+impl Observer for Signals {
+    fn capacity_changed(&self) {
+        if self.waiting_calls.load(Ordering::SeqCst) > 0 {
+            self.room.notify_one();
+        }
+    }
+
+    fn closing(&self) {
+        self.backends.notify_waiters();
+        self.capacity_changed();
+    }
+}
+
+struct Waiting<'a>(&'a Signals);
+
+impl<'a> Waiting<'a> {
+    fn new(signals: &'a Signals) -> Self {
+        signals.waiting_calls.fetch_add(1, Ordering::SeqCst);
+        Self(signals)
+    }
+}
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.0.waiting_calls.fetch_sub(1, Ordering::SeqCst);
+    }
+}

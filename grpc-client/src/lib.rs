@@ -1,0 +1,43 @@
+//! A gRPC client.
+//!
+//! Make a [`Channel`] and give it to the client that `grpc-codegen` generates. Each of the client's
+//! methods returns a [`CallBuilder`], which starts the call when it is awaited.
+//!
+//! ```
+//! let channel = grpc_client::Channel::new("localhost:50051")?;
+//! # Ok::<(), grpc_client::Error>(())
+//! ```
+
+mod builder;
+mod call;
+mod channel;
+mod config;
+mod connect;
+mod credentials;
+mod error;
+mod retry;
+#[cfg(feature = "service-config")]
+mod service_config;
+mod target;
+#[cfg(feature = "tls")]
+mod tls;
+
+pub use builder::ChannelBuilder;
+pub use call::{
+    Call, CallBuilder, CallContext, General, Next, Receiver, Reply, ResponseHead, Sender, Upload,
+};
+pub use channel::{Channel, State};
+pub use connect::{
+    AddressList, Backoff, Balancing, Destination, Outage, Reconnect, ReconnectPolicy, Resolver,
+};
+pub use credentials::Credentials;
+pub use error::{Error, ErrorKind};
+pub use retry::RetryPolicy;
+#[cfg(feature = "tls")]
+pub use tls::ClientTls;
+
+/// What generated code calls. Users check that code in, so this stays compatible.
+#[doc(hidden)]
+pub mod generated {
+    pub use crate::call::{with_input, without_input};
+}

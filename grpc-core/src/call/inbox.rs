@@ -1,0 +1,186 @@
+//! The receiving half: whole messages out of chunks, with backpressure.
+
+use std::mem;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Bytes, BytesMut};
+
+use super::Stream;
+use crate::spec::message::{Message, Parser};
+use crate::status::fail;
+use crate::{BoxError, Cause, Code, Encoding, Status};
+
+/// [`Codec::decode`](crate::Codec::decode) for one type.
+pub type Decode<T> = fn(&str, Bytes) -> Result<T, BoxError>;
+
+/// Bytes that have left the stream and are not yet a message in the user's hands.
+///
+/// The peer's window opens only for chunks that a message needs, so a reader that stops, stops the peer.
+#[derive(Default)]
+pub struct Inbox {
+    parser: Parser,
+    chunk: Bytes,
+    /// Taken from the stream to look for its end. The peer gets no window for it until it is read.
+    ahead: Bytes,
+    admitted: bool,
+    /// How the stream ended, behind `chunk` and `ahead`.
+    end: Option<Result<(), Status>>,
+}
+
+impl Inbox {
+    /// The next message, or `None` at a clean end. Dropping the poll midway loses nothing.
+    pub fn poll_message(
+        &mut self,
+        stream: &mut dyn Stream,
+        cx: &mut Context<'_>,
+        limit: usize,
+    ) -> Poll<Result<Option<Message>, Status>> {
+        loop {
+            let message = self.parser.parse(&mut self.chunk, limit)?;
+            if self.chunk.is_empty() {
+                // An empty slice would still pin the connection's read buffer.
+                self.chunk = Bytes::new();
+            }
+            if message.is_some() {
+                if mem::take(&mut self.admitted) {
+                    stream.assembled();
+                }
+                return Poll::Ready(Ok(message));
+            }
+            if let Some(len) = self.parser.announced().filter(|_| !self.admitted) {
+                ready!(stream.poll_admit(cx, len))?;
+                self.admitted = true;
+            }
+            if self.ahead.is_empty() {
+                if let Some(end) = &self.end {
+                    return Poll::Ready(end.clone().and_then(|()| self.parser.finish()).map(|()| None));
+                }
+                ready!(self.poll_ahead(stream, cx));
+            }
+            self.chunk = mem::take(&mut self.ahead);
+            if !self.chunk.is_empty() {
+                stream.release(self.chunk.len());
+            }
+        }
+    }
+
+    fn poll_ahead(&mut self, stream: &mut dyn Stream, cx: &mut Context<'_>) -> Poll<()> {
+        match ready!(stream.poll_data(cx)) {
+            Ok(Some(chunk)) if self.ahead.is_empty() => self.ahead = chunk,
+            Ok(Some(chunk)) => {
+                let mut joined = BytesMut::from(mem::take(&mut self.ahead));
+                joined.extend_from_slice(&chunk);
+                self.ahead = joined.freeze();
+            }
+            end => self.end = Some(end.map(drop)),
+        }
+        Poll::Ready(())
+    }
+
+    /// Takes in all that has arrived, to see whether the end is among it. The window bounds that.
+    pub fn read_ahead(&mut self, stream: &mut dyn Stream, cx: &mut Context<'_>) {
+        while self.end.is_none() && self.poll_ahead(stream, cx).is_ready() {}
+    }
+
+    /// Looks for the end only if no unread bytes stand before it.
+    pub fn peek(&mut self, stream: &mut dyn Stream, cx: &mut Context<'_>) {
+        while self.end.is_none() && self.is_empty() && self.poll_ahead(stream, cx).is_ready() {}
+    }
+
+    /// Throws away all that has arrived, and keeps the peer's window open.
+    pub fn discard(&mut self, stream: &mut dyn Stream, cx: &mut Context<'_>) {
+        (self.parser, self.chunk) = Default::default();
+        if mem::take(&mut self.admitted) {
+            stream.assembled();
+        }
+        loop {
+            if !self.ahead.is_empty() {
+                stream.release(mem::take(&mut self.ahead).len());
+            }
+            if self.end.is_some() || self.poll_ahead(stream, cx).is_pending() {
+                return;
+            }
+        }
+    }
+
+    /// How the stream ended, if that is known. Unread messages may stand before it.
+    pub fn end(&self) -> Option<&Result<(), Status>> {
+        self.end.as_ref()
+    }
+
+    /// Whether the stream has ended cleanly and every message has been read.
+    pub fn is_finished(&self) -> bool {
+        matches!(self.end, Some(Ok(()))) && self.is_empty() && self.parser.finish().is_ok()
+    }
+
+    /// Replaces whatever is unread with this end.
+    pub fn close(&mut self, end: Result<(), Status>) {
+        *self = Self { end: Some(end), ..Self::default() };
+    }
+
+    fn is_empty(&self) -> bool {
+        self.chunk.is_empty() && self.ahead.is_empty()
+    }
+}
+
+/// How a received message travelled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct MessageInfo {
+    /// Whether it was compressed.
+    pub compressed: bool,
+    /// Its size on the wire, without the 5-byte prefix.
+    pub wire_size: usize,
+    /// Its size after decompression.
+    pub size: usize,
+}
+
+/// Decompresses and decodes a message. `encoding` is what the peer's `grpc-encoding` named.
+pub fn decode<T>(
+    message: Message,
+    encoding: Result<Option<&Encoding>, &Status>,
+    limit: usize,
+    decode: impl FnOnce(Bytes) -> Result<T, BoxError>,
+) -> Result<(T, MessageInfo), Status> {
+    let (bytes, info) = decompress(message, encoding, limit)?;
+    Ok((decode(bytes).map_err(undecodable)?, info))
+}
+
+fn decompress(
+    Message { compressed, bytes, .. }: Message,
+    encoding: Result<Option<&Encoding>, &Status>,
+    limit: usize,
+) -> Result<(Bytes, MessageInfo), Status> {
+    let wire_size = bytes.len();
+    let bytes = match (compressed, encoding) {
+        (false, _) => bytes,
+        (true, Ok(Some(encoding))) => encoding.decompress(&bytes, limit)?.into(),
+        (true, Err(unsupported)) => return Err(unsupported.clone()),
+        (true, Ok(None)) => {
+            let text = "a message is flagged as compressed, but no grpc-encoding names an algorithm";
+            return Err(fail(Cause::InvalidMessage, Code::Internal, text));
+        }
+    };
+    let size = bytes.len();
+    Ok((bytes, MessageInfo { compressed, wire_size, size }))
+}
+
+fn undecodable(error: BoxError) -> Status {
+    fail(Cause::InvalidMessage, Code::Internal, format!("could not decode a message: {error}"))
+        .with_source(error)
+}
+
+/// The status for zero or several messages where exactly one is due.
+pub fn wrong_count(sender: &str, several: bool) -> Status {
+    let count = if several { "more than one message" } else { "no message" };
+    fail(
+        Cause::InvalidMessage,
+        Code::Unimplemented,
+        format!("the {sender} sent {count} where exactly one is due"),
+    )
+}
+
+/// The status for asking for an element after the one that held the end.
+pub fn read_after_end() -> Status {
+    fail(Cause::Misuse, Code::Internal, "recv_elem was called again after it had given the end of the stream")
+}

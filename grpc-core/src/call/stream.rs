@@ -1,0 +1,85 @@
+//! The interface between a call and whatever carries it.
+//!
+//! Each direction has one slot for a waker, so a caller that shares a direction between tasks passes
+//! a waker that reaches them all. Dropping a stream that has not ended resets it.
+
+use std::sync::Weak;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use http::{HeaderMap, StatusCode};
+
+use crate::Status;
+
+/// Bytes in both directions, with backpressure.
+pub trait Stream: Send {
+    /// The next chunk, or `None` once the peer has ended its side on purpose.
+    fn poll_data(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Status>>;
+
+    /// Lets the peer send `len` more bytes.
+    fn release(&mut self, len: usize);
+
+    /// Waits until there is memory to assemble a message of `len` bytes.
+    fn poll_admit(&mut self, _: &mut Context<'_>, _len: usize) -> Poll<Result<(), Status>> {
+        Poll::Ready(Ok(()))
+    }
+
+    /// Gives back the memory of the message last admitted.
+    fn assembled(&mut self) {}
+
+    /// Waits until the peer has room for all that was sent and more. `false` means that it never will.
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<bool>;
+
+    /// Queues bytes without waiting. A failure shows on the receiving side, which knows its reason.
+    fn send_data(&mut self, data: Bytes, end: bool);
+
+    /// Has `call` flushed before the connection next writes. `false` means that the caller must flush.
+    fn flush_soon(&mut self, call: Weak<dyn Flush>) -> bool;
+}
+
+/// A call with messages packed and not yet handed to its stream.
+pub trait Flush: Send + Sync {
+    fn flush(&self);
+}
+
+/// The client's end of a stream whose request head is sent.
+pub trait ClientStream: Stream {
+    /// The response's head. It comes before any data.
+    fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, HeadError>>;
+
+    /// The trailers, once [`Stream::poll_data`] has given `None`.
+    fn take_trailers(&mut self) -> Option<HeaderMap>;
+}
+
+/// The server's end of a stream whose request head has arrived.
+pub trait ServerStream: Stream {
+    fn send_head(&mut self, head: Head);
+
+    fn send_trailers(&mut self, trailers: HeaderMap);
+
+    /// Resolves when the client resets the stream or the connection is lost.
+    fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<Status>;
+
+    /// Resolves when no large chunk is left waiting for the client's window.
+    fn poll_written(&mut self, cx: &mut Context<'_>) -> Poll<()>;
+
+    /// Ends the stream at once, discarding what is queued.
+    fn reset(&mut self);
+}
+
+/// The first header block of a response.
+#[derive(Debug)]
+pub struct Head {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    /// Nothing follows.
+    pub ended: bool,
+}
+
+/// Why no response came.
+#[derive(Debug)]
+pub struct HeadError {
+    pub status: Status,
+    /// The server is known not to have started the call, so it is safe to send again.
+    pub unprocessed: bool,
+}

@@ -1,0 +1,71 @@
+use std::sync::Arc;
+use std::task::{Wake, Waker};
+
+/// Why a task waits on a call.
+#[derive(Clone, Copy)]
+pub enum Role {
+    Reader,
+    Writer,
+    /// It waits for the call to be cut off.
+    Watcher,
+}
+
+/// The tasks that wait on one call, and a single waker for them all.
+///
+/// `h2` wakes while it holds its own lock, so that waker must neither lock the call nor own it.
+#[derive(Default)]
+pub struct Waiters {
+    roles: [Option<Waker>; 3],
+    /// Made only when different tasks wait at the same time.
+    fan_out: Option<Arc<FanOut>>,
+}
+
+struct FanOut([Option<Waker>; 3]);
+
+impl Wake for FanOut {
+    fn wake(self: Arc<Self>) {
+        self.0.iter().flatten().for_each(Waker::wake_by_ref);
+    }
+}
+
+impl Waiters {
+    /// Notes that `waker` waits in `role`.
+    pub fn wait(&mut self, role: Role, waker: &Waker) {
+        let slot = &mut self.roles[role as usize];
+        if !slot.as_ref().is_some_and(|known| known.will_wake(waker)) {
+            *slot = Some(waker.clone());
+            self.fan_out = None;
+        }
+    }
+
+    /// Notes that nobody waits in `role`.
+    pub fn done(&mut self, role: Role) {
+        if self.roles[role as usize].take().is_some() {
+            self.fan_out = None;
+        }
+    }
+
+    pub fn is_waiting(&self, role: Role) -> bool {
+        self.roles[role as usize].is_some()
+    }
+
+    /// A waker for `waker` and every waiting task. `None` means that `waker` alone will do.
+    pub fn joined(&mut self, role: Role, waker: &Waker) -> Option<Waker> {
+        let mut others = self.roles.iter().enumerate().filter(|(index, _)| *index != role as usize);
+        if others.all(|(_, other)| other.as_ref().is_none_or(|other| other.will_wake(waker))) {
+            return None;
+        }
+        self.wait(role, waker);
+        Some(self.fan_out.get_or_insert_with(|| Arc::new(FanOut(self.roles.clone()))).clone().into())
+    }
+
+    /// Wakes every waiting task but the one that `current` belongs to.
+    pub fn wake(&mut self, current: Option<&Waker>) {
+        self.fan_out = None;
+        for waker in self.roles.iter_mut().filter_map(Option::take) {
+            if current.is_none_or(|current| !current.will_wake(&waker)) {
+                waker.wake();
+            }
+        }
+    }
+}

@@ -1,0 +1,66 @@
+use bytes::Bytes;
+
+/// Any error that can cross threads.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Turns messages of type `T` into bytes and back.
+///
+/// A *format* is the subtype in `application/grpc+format`. A codec may offer several, and each call
+/// uses one. A bare `application/grpc` selects [`FORMAT`](Self::FORMAT).
+pub trait Codec<T>: 'static {
+    /// The format that a client uses unless the call chooses another.
+    const FORMAT: &'static str;
+
+    /// Whether this codec offers `format`.
+    fn supports(format: &str) -> bool {
+        format == Self::FORMAT
+    }
+
+    /// Appends `message` to `out`, leaving what `out` already holds as it is.
+    fn encode(format: &str, message: &T, out: &mut Vec<u8>) -> Result<(), BoxError>;
+
+    /// Reads one whole message.
+    fn decode(format: &str, bytes: Bytes) -> Result<T, BoxError>;
+}
+
+/// Protocol Buffers, for any [`prost::Message`].
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Protobuf;
+
+impl<T: prost::Message + Default> Codec<T> for Protobuf {
+    const FORMAT: &'static str = "proto";
+
+    fn encode(_: &str, message: &T, out: &mut Vec<u8>) -> Result<(), BoxError> {
+        // `encode` would measure the message a second time.
+        out.reserve(message.encoded_len());
+        message.encode_raw(out);
+        Ok(())
+    }
+
+    fn decode(_: &str, bytes: Bytes) -> Result<T, BoxError> {
+        Ok(T::decode(bytes)?)
+    }
+}
+
+/// Messages as the [`Bytes`] that they are on the wire, in any format.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Raw;
+
+impl Codec<Bytes> for Raw {
+    const FORMAT: &'static str = "proto";
+
+    fn supports(_: &str) -> bool {
+        true
+    }
+
+    fn encode(_: &str, message: &Bytes, out: &mut Vec<u8>) -> Result<(), BoxError> {
+        out.extend_from_slice(message);
+        Ok(())
+    }
+
+    fn decode(_: &str, bytes: Bytes) -> Result<Bytes, BoxError> {
+        Ok(bytes)
+    }
+}

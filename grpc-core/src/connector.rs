@@ -1,0 +1,52 @@
+use std::pin::Pin;
+use std::sync::Arc;
+use std::{fmt, io};
+
+use tokio::io::{AsyncRead, AsyncWrite};
+
+/// A byte stream that can carry HTTP/2.
+pub trait Io: AsyncRead + AsyncWrite + Send + 'static {}
+
+impl<T: AsyncRead + AsyncWrite + Send + 'static> Io for T {}
+
+/// Any byte stream.
+pub type BoxIo = Pin<Box<dyn Io>>;
+/// Any future that can be spawned.
+pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+
+/// Opens byte streams for a channel, in place of its own sockets.
+///
+/// ```
+/// let connector = grpc_core::Connector::new(|_address| async {
+///     let (ours, _theirs) = tokio::io::duplex(64 << 10);
+///     Ok(ours)
+/// });
+/// ```
+#[derive(Clone)]
+pub struct Connector(Arc<dyn Fn(String) -> BoxFuture<io::Result<BoxIo>> + Send + Sync>);
+
+impl Connector {
+    /// Calls `connect` for each connection, with the address as text: `host:port` or `unix:path`.
+    pub fn new<F, Fut, T>(connect: F) -> Self
+    where
+        F: FnOnce(String) -> Fut + Clone + Send + Sync + 'static,
+        Fut: Future<Output = io::Result<T>> + Send + 'static,
+        T: AsyncRead + AsyncWrite + Send + 'static,
+    {
+        Self(Arc::new(move |address| {
+            let connecting = connect.clone()(address);
+            Box::pin(async move { Ok(Box::pin(connecting.await?) as BoxIo) })
+        }))
+    }
+}
+
+/// Opens one byte stream.
+pub fn dial(connector: &Connector, address: String) -> BoxFuture<io::Result<BoxIo>> {
+    connector.0(address)
+}
+
+impl fmt::Debug for Connector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Connector").finish_non_exhaustive()
+    }
+}

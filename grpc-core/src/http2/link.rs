@@ -1,0 +1,153 @@
+//! What a connection's streams share with the task that drives it.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
+use std::task::Waker;
+use std::time::Duration;
+use std::{io, mem};
+
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+
+use super::budget::Budget;
+use super::{Observer, Settings};
+use crate::call::{Flush, lock};
+
+/// How long, and for how many cancelled streams, late frames are expected.
+const ABANDONED_FOR: Duration = Duration::from_secs(5);
+const MOST_ABANDONED: usize = 16_384;
+
+pub(super) struct Link {
+    streams: AtomicUsize,
+    pub stream_window: AtomicU32,
+    pub budget: Option<Budget>,
+    /// Why the connection ended, when we know better than `h2`.
+    pub failure: OnceLock<Arc<io::Error>>,
+    pub observer: Option<Arc<dyn Observer>>,
+    requests: Mutex<Requests>,
+    idle_since: Mutex<Instant>,
+    any_abandoned: AtomicBool,
+    abandoned: Mutex<Abandoned>,
+}
+
+/// Work for the driver.
+#[derive(Default)]
+struct Requests {
+    flushes: Vec<Weak<dyn Flush>>,
+    pings: Vec<oneshot::Sender<Duration>>,
+    driver: Option<Waker>,
+    closed: bool,
+}
+
+/// Streams that we reset while the peer was still sending.
+pub(super) struct Abandoned {
+    streams: BTreeSet<u32>,
+    latest: Instant,
+}
+
+impl Abandoned {
+    pub fn contains(&self, stream: u32) -> bool {
+        self.streams.contains(&stream)
+    }
+}
+
+impl Link {
+    pub fn new(settings: &Settings, budget: Option<Budget>, observer: Option<Arc<dyn Observer>>) -> Self {
+        Self {
+            streams: AtomicUsize::new(0),
+            stream_window: AtomicU32::new(settings.stream_window()),
+            budget,
+            failure: OnceLock::new(),
+            observer,
+            requests: Mutex::default(),
+            idle_since: Mutex::new(Instant::now()),
+            any_abandoned: AtomicBool::new(false),
+            abandoned: Mutex::new(Abandoned { streams: BTreeSet::new(), latest: Instant::now() }),
+        }
+    }
+
+    pub fn streams(&self) -> usize {
+        self.streams.load(Ordering::SeqCst)
+    }
+
+    pub fn stream_opened(&self) {
+        self.streams.fetch_add(1, Ordering::SeqCst);
+    }
+
+    /// Called after `h2` has let the stream go. `abandoned` is its id if the peer may still send.
+    pub fn stream_closed(&self, abandoned: Option<u32>) {
+        if let Some(stream) = abandoned {
+            let mut known = lock(&self.abandoned);
+            known.streams.insert(stream);
+            known.latest = Instant::now();
+            if known.streams.len() > MOST_ABANDONED {
+                known.streams.pop_first();
+            }
+            self.any_abandoned.store(true, Ordering::Relaxed);
+        }
+        let was_last = self.streams.fetch_sub(1, Ordering::SeqCst) == 1;
+        match &self.observer {
+            Some(observer) => observer.capacity_changed(),
+            None if was_last => *lock(&self.idle_since) = Instant::now(),
+            None => {}
+        }
+    }
+
+    /// When a server's last stream ended, if none is open.
+    pub fn idle_since(&self) -> Option<Instant> {
+        (self.streams() == 0).then(|| *lock(&self.idle_since))
+    }
+
+    pub fn abandoned(&self, now: Instant) -> Option<MutexGuard<'_, Abandoned>> {
+        let mut known = self.any_abandoned.load(Ordering::Relaxed).then(|| lock(&self.abandoned))?;
+        if now - known.latest > ABANDONED_FOR {
+            known.streams.clear();
+            self.any_abandoned.store(false, Ordering::Relaxed);
+        }
+        Some(known)
+    }
+
+    pub fn flush_soon(&self, call: Weak<dyn Flush>) -> bool {
+        self.request(|requests| requests.flushes.push(call))
+    }
+
+    /// Asks for a round trip. The receiver fails if the connection ends first.
+    pub fn ping(&self) -> oneshot::Receiver<Duration> {
+        let (sender, receiver) = oneshot::channel();
+        self.request(|requests| requests.pings.push(sender));
+        receiver
+    }
+
+    fn request(&self, add: impl FnOnce(&mut Requests)) -> bool {
+        let mut requests = lock(&self.requests);
+        if requests.closed {
+            return false;
+        }
+        add(&mut requests);
+        let driver = requests.driver.take();
+        drop(requests);
+        driver.into_iter().for_each(Waker::wake);
+        true
+    }
+
+    /// Moves the requests to the driver, and has `driver` woken by the next one.
+    pub fn take_requests(
+        &self,
+        driver: &Waker,
+        flushes: &mut Vec<Weak<dyn Flush>>,
+        pings: &mut Vec<oneshot::Sender<Duration>>,
+    ) {
+        let mut requests = lock(&self.requests);
+        if !requests.driver.as_ref().is_some_and(|known| known.will_wake(driver)) {
+            requests.driver = Some(driver.clone());
+        }
+        mem::swap(&mut requests.flushes, flushes);
+        pings.append(&mut requests.pings);
+    }
+
+    /// Ends requests, and returns the calls that still expect a flush.
+    pub fn close(&self) -> Vec<Weak<dyn Flush>> {
+        mem::replace(&mut *lock(&self.requests), Requests { closed: true, ..Requests::default() }).flushes
+    }
+}

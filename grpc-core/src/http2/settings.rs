@@ -1,0 +1,84 @@
+use std::time::Duration;
+
+/// Each stream's window at first. It grows on a link that needs more.
+const FIRST_STREAM_WINDOW: u32 = 256 << 10;
+/// HTTP/2's own default, which a peer may use before it has read our SETTINGS.
+const LEAST_WINDOW: u32 = 65_535;
+
+/// What one connection allows its peer.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// Streams that a client may have open.
+    pub max_streams: u32,
+    /// Unread bytes of all streams together. `h2` frees connection credit only with stream credit,
+    /// so this is many stream windows, or a few unread streams would stall the rest.
+    pub connection_window: u32,
+    /// Bytes of large messages that a server may be assembling at once.
+    pub assembly_budget: usize,
+    /// The largest header block that must reach the call, to get a proper status there.
+    pub metadata_ceiling: usize,
+    pub keepalive: Option<Keepalive>,
+    pub ping_policy: Option<PingPolicy>,
+    /// Repair an `:authority` that holds a socket's path.
+    pub mend_authority: bool,
+}
+
+/// When to check with a PING that a silent peer is still there.
+#[derive(Clone, Copy, Debug)]
+pub struct Keepalive {
+    pub interval: Duration,
+    pub timeout: Duration,
+    pub without_calls: bool,
+}
+
+/// How often a client may send a PING (gRFC A8).
+#[derive(Clone, Copy, Debug)]
+pub struct PingPolicy {
+    pub min_interval: Duration,
+    pub without_calls: bool,
+    /// Early pings that are forgiven.
+    pub strikes: u32,
+}
+
+impl Settings {
+    pub(super) fn connection_window(&self) -> u32 {
+        self.connection_window.clamp(4 * LEAST_WINDOW, i32::MAX as u32)
+    }
+
+    pub(super) fn stream_window(&self) -> u32 {
+        (self.connection_window() / 16).clamp(LEAST_WINDOW, FIRST_STREAM_WINDOW)
+    }
+
+    /// The decoded size at which `h2` refuses a block.
+    pub(super) fn header_list_size(&self) -> u32 {
+        u32::try_from(self.metadata_ceiling.saturating_mul(4)).unwrap_or(u32::MAX)
+    }
+
+    /// The size on the wire at which we refuse a block.
+    ///
+    /// `h2` drops trailers past its own limit without a word. Huffman coding shrinks text to 5/8 at
+    /// best, so a field that large is caught here first.
+    pub(super) fn header_block_size(&self) -> usize {
+        self.metadata_ceiling.saturating_mul(7) / 4
+    }
+}
+
+/// Sets what `h2`'s two builders have in common. They share no trait.
+macro_rules! configure {
+    ($builder:expr, $settings:expr) => {
+        $builder
+            .initial_window_size($settings.stream_window())
+            .initial_connection_window_size($settings.connection_window())
+            .max_header_list_size($settings.header_list_size())
+            .max_send_buffer_size(256 << 10)
+            // Room for about 130,000 unread tiny frames, which is also about what they cost in memory.
+            .data_frame_budget(32 << 20)
+            // More than one turn's read can hold, so only `flood` judges cancels.
+            .max_pending_accept_reset_streams(32_768)
+            // Late frames for a stream that `h2` has forgotten count as errors, so it remembers many.
+            .max_concurrent_reset_streams(16_384)
+            .max_local_error_reset_streams(Some(65_536))
+    };
+}
+
+pub(super) use configure;

@@ -1,0 +1,68 @@
+//! Grows the stream window until it covers the link's delay. Pure: it is handed the time.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+const LARGEST: u32 = 16 << 20;
+/// Bytes that must arrive after one probe's answer before the next probe. A server forgives a PING
+/// that follows its own DATA, so our probes never earn a strike.
+const BYTES_BETWEEN_PROBES: u64 = 32 << 10;
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+
+pub(super) struct Window {
+    pub size: u32,
+    connection: u32,
+    least_round_trip: Duration,
+    received_at_answer: u64,
+    fruitless: u32,
+    next_probe: Instant,
+}
+
+impl Window {
+    pub fn new(size: u32, connection: u32, now: Instant) -> Self {
+        Self {
+            size,
+            connection,
+            least_round_trip: Duration::MAX,
+            received_at_answer: 0,
+            fruitless: 0,
+            next_probe: now,
+        }
+    }
+
+    pub fn wants_probe(&self, received: u64, now: Instant) -> bool {
+        self.size < LARGEST
+            && received - self.received_at_answer >= BYTES_BETWEEN_PROBES
+            && now >= self.next_probe
+    }
+
+    /// Takes in a probe: one stream received `bytes` during `round_trip`.
+    pub fn answered(
+        &mut self,
+        bytes: u64,
+        round_trip: Duration,
+        received: u64,
+        streams: usize,
+        now: Instant,
+    ) {
+        self.received_at_answer = received;
+        self.least_round_trip = self.least_round_trip.min(round_trip);
+        let delay = self.least_round_trip.as_nanos();
+        // Time in queues is no reason to allow longer queues.
+        let in_flight = u128::from(bytes) * delay / round_trip.as_nanos().max(1);
+        // A byte for each nanosecond of delay already allows 1 GB/s.
+        let is_limit = in_flight >= u128::from(self.size / 3) && u128::from(self.size) < delay;
+        // Open streams that stop reading must still leave room for others.
+        let share = self.connection / u32::try_from(streams + 1).unwrap_or(u32::MAX);
+        let larger = (self.size * 4).min(LARGEST).min(share);
+        if is_limit && larger > self.size {
+            (self.size, self.fruitless) = (larger, 0);
+        } else {
+            // The first probes after a growth still see the old window.
+            self.fruitless += 1;
+            let pause = Duration::from_millis(100) * (1 << self.fruitless.min(16) >> 3);
+            self.next_probe = now + pause.min(LONGEST_PAUSE);
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! The gRPC protocol, and the types that `grpc-server` and `grpc-client` share.
+//!
+//! Most programs need only [`Status`], [`Code`], [`Metadata`] and [`include_protos!`] from here.
+//! [`Rpc`] describes one method and [`Codec`] one wire format. [`spec`] is the protocol itself, as
+//! pure functions.
+
+mod address;
+#[allow(missing_docs, reason = "public only through `internal`")]
+mod call;
+mod code;
+mod codec;
+mod compression;
+mod connector;
+#[allow(missing_docs, reason = "public only through `internal`")]
+mod http2;
+mod limits;
+mod metadata;
+mod parent;
+mod rpc;
+pub mod spec;
+mod status;
+mod stream_elem;
+#[cfg(feature = "tls")]
+pub mod tls;
+mod typed_metadata;
+
+pub use address::Address;
+pub use bytes::Bytes;
+pub use call::{MessageInfo, SendError};
+pub use code::Code;
+pub use codec::{BoxError, Codec, Protobuf, Raw};
+pub use compression::{Compression, Compressor, Encoding};
+pub use connector::Connector;
+pub use futures_core::Stream;
+pub use limits::Limits;
+pub use metadata::{InvalidMetadata, Metadata};
+pub use parent::Parent;
+pub use rpc::{Idempotency, Method, RawRpc, Rpc, kind};
+pub use status::{Cause, Status};
+pub use stream_elem::{StreamElem, StreamItem};
+pub use typed_metadata::{MetadataBundle, TypedMetadata, Untyped};
+pub use {http, prost, prost_types};
+
+/// Includes the code that `grpc_codegen` wrote from `build.rs`: one module for each package.
+///
+/// It works at any module depth, and is usually the whole body of a module named `pb`.
+#[macro_export]
+macro_rules! include_protos {
+    () => {
+        ::core::include!(::core::concat!(
+            ::core::env!("OUT_DIR", "include_protos! needs a build.rs that calls grpc_codegen::compile"),
+            "/protos.rs"
+        ));
+    };
+}
+
+/// What the sibling crates share. It may change in any release, so they pin this crate with `=`.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::address::socket_path;
+    pub use crate::call::*;
+    pub use crate::compression::{accept_header, choose_encoding, find_encoding, insists, sends_compressed};
+    pub use crate::connector::{BoxFuture, BoxIo, Io, dial};
+    pub use crate::limits::EffectiveLimits;
+    pub use crate::metadata::add_defaults;
+    pub use crate::parent::{Cancellable, parent, parent_cancelled, parent_deadline};
+    pub use crate::status::{deadline_exceeded, fail, into_sendable};
+    pub use crate::stream_elem::item_into_result;
+    pub use crate::typed_metadata::{read_metadata, write_metadata};
+
+    pub fn set_attempt(
+        headers: &mut http::HeaderMap,
+        left: Option<crate::spec::timeout::Timeout>,
+        previous: u32,
+    ) {
+        crate::spec::request::set_attempt(headers, left, previous);
+    }
+
+    pub mod http2 {
+        pub use crate::http2::*;
+    }
+
+    #[cfg(feature = "tls")]
+    pub mod tls {
+        pub use crate::tls::config::*;
+    }
+}

@@ -1,0 +1,30 @@
+//! `grpc-status-details-bin`: a `google.rpc.Status` message.
+
+use http::HeaderValue;
+use prost::Message;
+use prost_types::Any;
+
+use super::{InvalidHeader, metadata};
+use crate::Code;
+
+#[derive(Message)]
+struct RpcStatus {
+    #[prost(int32, tag = "1")]
+    code: i32,
+    #[prost(string, tag = "2")]
+    message: String,
+    #[prost(message, repeated, tag = "3")]
+    details: Vec<Any>,
+}
+
+/// The header's value. It repeats the code and the message.
+pub fn build(code: Code, message: &str, details: &[Any]) -> HeaderValue {
+    let status = RpcStatus { code: code as i32, message: message.to_owned(), details: details.to_vec() };
+    metadata::build_binary(&status.encode_to_vec())
+}
+
+/// The number of the code that the value repeats, and the details.
+pub fn parse(value: &[u8]) -> Result<(i32, Vec<Any>), InvalidHeader> {
+    let status: RpcStatus = metadata::parse_message("grpc-status-details-bin", value)?;
+    Ok((status.code, status.details))
+}

@@ -1,0 +1,107 @@
+//! The length-prefixed message: a flag byte, a 4-byte big-endian length, and that many bytes.
+
+use bytes::{Buf, Bytes};
+
+use crate::status::fail;
+use crate::{Cause, Code, Status, limits};
+
+/// The length of the prefix.
+pub const PREFIX_LEN: usize = 5;
+
+/// The prefix of a message of `len` bytes.
+pub fn build_prefix(compressed: bool, len: u32) -> [u8; PREFIX_LEN] {
+    let [a, b, c, d] = len.to_be_bytes();
+    [compressed.into(), a, b, c, d]
+}
+
+/// A message as it travelled, without its prefix.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Message {
+    /// Whether `bytes` is compressed with the call's `grpc-encoding`.
+    pub compressed: bool,
+    /// The payload.
+    pub bytes: Bytes,
+}
+
+/// Finds the messages in a byte stream, however it is cut into chunks.
+///
+/// A message that lies within one chunk is not copied. Between messages, no buffer is held.
+///
+/// ```
+/// use grpc_core::{Bytes, spec::message::Parser};
+///
+/// let mut parser = Parser::default();
+/// assert_eq!(parser.parse(&mut Bytes::from_static(b"\0\0\0\0\x02h"), 1024)?, None);
+/// assert_eq!(parser.parse(&mut Bytes::from_static(b"i"), 1024)?.unwrap().bytes, "hi");
+/// # Ok::<(), grpc_core::Status>(())
+/// ```
+#[derive(Debug, Default)]
+pub struct Parser {
+    prefix: [u8; PREFIX_LEN],
+    prefix_len: u8,
+    body: Vec<u8>,
+}
+
+impl Parser {
+    /// Takes the next message off the front of `input`. `None` means that `input` is used up.
+    ///
+    /// A message over `limit` bytes is refused at its prefix. An error repeats on every later call.
+    pub fn parse(&mut self, input: &mut Bytes, limit: usize) -> Result<Option<Message>, Status> {
+        let have = usize::from(self.prefix_len);
+        if let (0, Some(prefix)) = (have, input.first_chunk()) {
+            (self.prefix, self.prefix_len) = (*prefix, PREFIX_LEN as u8);
+            input.advance(PREFIX_LEN);
+        } else {
+            let more = input.len().min(PREFIX_LEN - have);
+            input.copy_to_slice(&mut self.prefix[have..have + more]);
+            self.prefix_len += more as u8;
+        }
+        let Some(len) = self.announced() else { return Ok(None) };
+        let flag = self.prefix[0];
+        if flag > 1 {
+            let text = format!("a message's flag byte is {flag}, and only 0 and 1 are defined");
+            return Err(fail(Cause::InvalidMessage, Code::Internal, text));
+        }
+        limits::check("a received message", len, limit, "max_receive_size")?;
+
+        let bytes = if self.body.is_empty() && input.len() >= len {
+            input.split_to(len)
+        } else {
+            self.gather(input, len);
+            if self.body.len() < len {
+                return Ok(None);
+            }
+            std::mem::take(&mut self.body).into()
+        };
+        self.prefix_len = 0;
+        Ok(Some(Message { compressed: flag == 1, bytes }))
+    }
+
+    fn gather(&mut self, input: &mut Bytes, len: usize) {
+        let more = input.len().min(len - self.body.len());
+        let needed = self.body.len() + more;
+        if needed > self.body.capacity() {
+            // Room follows the bytes that came, not the length that the peer merely announced.
+            self.body.reserve_exact(len.min(needed.saturating_mul(16)) - self.body.len());
+        }
+        self.body.extend_from_slice(&input[..more]);
+        input.advance(more);
+    }
+
+    /// The length of the unfinished message, once its prefix is whole.
+    pub fn announced(&self) -> Option<usize> {
+        let [_, len @ ..] = self.prefix;
+        (usize::from(self.prefix_len) == PREFIX_LEN).then(|| u32::from_be_bytes(len) as usize)
+    }
+
+    /// Checks that the stream may end here, between two messages.
+    pub fn finish(&self) -> Result<(), Status> {
+        let text = match (self.prefix_len, self.announced()) {
+            (0, _) => return Ok(()),
+            (_, None) => "a message was cut short inside its prefix".to_owned(),
+            (_, Some(len)) => format!("a message was cut short after {} of {len} bytes", self.body.len()),
+        };
+        Err(fail(Cause::InvalidMessage, Code::Internal, text))
+    }
+}

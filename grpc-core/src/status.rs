@@ -1,0 +1,248 @@
+use std::error::Error;
+use std::fmt;
+use std::sync::Arc;
+
+use prost_types::Any;
+
+use crate::spec::pushback::Pushback;
+use crate::{BoxError, Code, Metadata};
+
+/// Why a call failed: a code, a message, and optionally details and trailers.
+///
+/// ```
+/// use grpc_core::{Code, Status};
+///
+/// let status = Status::not_found("no such user");
+/// assert_eq!(status.code(), Code::NotFound);
+/// assert_eq!(status.to_string(), "NOT_FOUND: no such user");
+/// ```
+#[derive(Clone)]
+pub struct Status(Box<Inner>);
+
+#[derive(Clone)]
+struct Inner {
+    code: Code,
+    cause: Cause,
+    message: String,
+    details: Vec<Any>,
+    metadata: Metadata,
+    /// The metadata is another server's trailers, which `?` must not pass on.
+    metadata_received: bool,
+    pushback: Option<Pushback>,
+    source: Option<Arc<dyn Error + Send + Sync>>,
+}
+
+/// Where a [`Status`] came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// This program made it, with one of the constructors of [`Status`].
+    Application,
+    /// The peer sent it.
+    Peer,
+    /// The call never started: resolving, connecting, TLS or credentials failed.
+    Setup,
+    /// The connection was lost during the call.
+    Disconnected,
+    /// The HTTP/2 stream was reset.
+    Reset,
+    /// The response was plain HTTP with this status, as from a proxy.
+    Http(u16),
+    /// The peer's headers broke the protocol.
+    InvalidHeaders,
+    /// The peer's trailers were missing or broke the protocol.
+    InvalidTrailers,
+    /// A message could not be encoded or decoded, or the number of messages was wrong.
+    InvalidMessage,
+    /// A limit on this side was passed.
+    Limit,
+    /// The deadline passed.
+    Deadline,
+    /// This side gave the call up.
+    Cancelled,
+    /// A handler or an interceptor panicked.
+    Panic,
+    /// This program used the call wrongly, for example after its end.
+    Misuse,
+}
+
+macro_rules! constructors {
+    ($($name:ident => $code:ident,)*) => {$(
+        #[doc = concat!("A status with [`Code::", stringify!($code), "`].")]
+        pub fn $name(message: impl Into<String>) -> Self {
+            Self::new(Code::$code, message)
+        }
+    )*};
+}
+
+impl Status {
+    /// A status with this code and message.
+    ///
+    /// An error never reads as success: a handler that fails with [`Code::Ok`] sends UNKNOWN.
+    pub fn new(code: Code, message: impl Into<String>) -> Self {
+        fail(Cause::Application, code, message.into())
+    }
+
+    constructors! {
+        cancelled => Cancelled,
+        unknown => Unknown,
+        invalid_argument => InvalidArgument,
+        deadline_exceeded => DeadlineExceeded,
+        not_found => NotFound,
+        already_exists => AlreadyExists,
+        permission_denied => PermissionDenied,
+        resource_exhausted => ResourceExhausted,
+        failed_precondition => FailedPrecondition,
+        aborted => Aborted,
+        out_of_range => OutOfRange,
+        unimplemented => Unimplemented,
+        internal => Internal,
+        unavailable => Unavailable,
+        data_loss => DataLoss,
+        unauthenticated => Unauthenticated,
+    }
+
+    /// The code.
+    pub fn code(&self) -> Code {
+        self.0.code
+    }
+
+    /// The text for a developer to read.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// The messages attached as details, which travel in `grpc-status-details-bin`.
+    pub fn details(&self) -> &[Any] {
+        &self.0.details
+    }
+
+    /// The trailers that came with this status, or that will go with it.
+    pub fn metadata(&self) -> &Metadata {
+        &self.0.metadata
+    }
+
+    /// Where this status came from.
+    pub fn cause(&self) -> Cause {
+        self.0.cause
+    }
+
+    /// What the server said about retrying, if anything.
+    pub fn pushback(&self) -> Option<Pushback> {
+        self.0.pushback
+    }
+
+    /// Attaches a detail.
+    #[must_use]
+    pub fn with_detail(mut self, detail: Any) -> Self {
+        self.0.details.push(detail);
+        self
+    }
+
+    /// Sets the trailers to send with this status.
+    ///
+    /// A handler that returns a status received from another server sends that server's trailers on
+    /// only if they are set again here.
+    #[must_use]
+    pub fn with_metadata(mut self, metadata: Metadata) -> Self {
+        self.0.metadata = metadata;
+        self.0.metadata_received = false;
+        self
+    }
+
+    /// Keeps a local error as [`Error::source`]. A server logs it and never sends it.
+    #[must_use]
+    pub fn with_source(mut self, source: impl Into<BoxError>) -> Self {
+        self.0.source = Some(Arc::from(source.into()));
+        self
+    }
+
+    pub(crate) fn with_details(mut self, details: Vec<Any>) -> Self {
+        self.0.details = details;
+        self
+    }
+
+    /// Adds the rest of the trailers that this status was read from.
+    pub(crate) fn received_with(mut self, metadata: Metadata, pushback: Option<Pushback>) -> Self {
+        self.0.metadata = metadata;
+        self.0.metadata_received = true;
+        self.0.pushback = pushback;
+        self
+    }
+}
+
+/// A status that the library makes.
+#[cold]
+pub fn fail(cause: Cause, code: Code, message: impl Into<String>) -> Status {
+    Status(Box::new(Inner {
+        code,
+        cause,
+        message: message.into(),
+        details: Vec::new(),
+        metadata: Metadata::new(),
+        metadata_received: false,
+        pushback: None,
+        source: None,
+    }))
+}
+
+/// The status of a call whose deadline passed.
+pub fn deadline_exceeded() -> Status {
+    fail(Cause::Deadline, Code::DeadlineExceeded, "the deadline passed")
+}
+
+/// Splits a handler's error into the status and the trailers that its client may see.
+pub fn into_sendable(mut status: Status) -> (Status, Metadata) {
+    let inner = &mut *status.0;
+    if inner.code == Code::Ok {
+        inner.code = Code::Unknown;
+    }
+    if matches!(inner.cause, Cause::Setup | Cause::Disconnected | Cause::Http(_)) {
+        // The text describes this server's own network: addresses, certificates, a proxy's page.
+        inner.message = "a call to another service failed".to_owned();
+    }
+    let metadata = std::mem::take(&mut inner.metadata);
+    let trailers = if inner.metadata_received { Metadata::new() } else { metadata };
+    (status, trailers)
+}
+
+impl From<std::io::Error> for Status {
+    /// INTERNAL with a fixed text, since the error may name local files. It stays the source.
+    fn from(error: std::io::Error) -> Self {
+        Self::internal("an I/O operation failed").with_source(error)
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.message() {
+            "" => self.code().fmt(f),
+            message => write!(f, "{}: {message}", self.code()),
+        }
+    }
+}
+
+impl fmt::Debug for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Status");
+        fields.field("code", &self.code()).field("message", &self.message()).field("cause", &self.cause());
+        if !self.details().is_empty() {
+            fields.field("details", &self.details());
+        }
+        if !self.metadata().is_empty() {
+            fields.field("metadata", self.metadata());
+        }
+        if let Some(source) = &self.0.source {
+            fields.field("source", source);
+        }
+        fields.finish()
+    }
+}
+
+impl Error for Status {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        self.0.source.as_deref().map(|source| source as _)
+    }
+}
+
+const _: () = assert!(size_of::<Status>() == size_of::<usize>());

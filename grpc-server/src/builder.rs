@@ -1,0 +1,222 @@
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+use grpc_core::internal::EffectiveLimits;
+use grpc_core::internal::http2::{Keepalive, PingPolicy};
+use grpc_core::{Compression, Connector, Limits, RawRpc, Rpc, Status};
+
+use crate::call::{Interceptor, interceptor};
+use crate::router::Router;
+use crate::service::{self, Handler};
+use crate::settings::Settings;
+use crate::{Call, CallContext, Error, Listener, Next, Server, Service};
+
+/// Collects the services, listeners and settings of a [`Server`].
+#[derive(Default)]
+#[must_use]
+pub struct ServerBuilder {
+    services: Vec<Service>,
+    fallback: Option<Handler>,
+    interceptors: Vec<Interceptor>,
+    limits: Vec<Limits>,
+    method_limits: Vec<(&'static str, Limits)>,
+    listeners: Vec<Listener>,
+    settings: Settings,
+    shutdown_on_signal: bool,
+    #[cfg(feature = "tls")]
+    tls: Option<crate::ServerTls>,
+}
+
+impl ServerBuilder {
+    /// Serves a generated server wrapper, or a [`Service`] of closures.
+    pub fn service(mut self, service: impl Into<Service>) -> Self {
+        self.services.push(service.into());
+        self
+    }
+
+    /// Handles the calls that no service knows, with messages as bytes. Without it they get UNIMPLEMENTED.
+    pub fn fallback<Fut>(
+        mut self,
+        handler: impl FnOnce(CallContext, Call<RawRpc>) -> Fut + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<(), Status>> + Send + 'static,
+    {
+        self.fallback = Some(service::general(handler));
+        self
+    }
+
+    /// Wraps every call, unknown methods included.
+    ///
+    /// The interceptor added first is the outermost, and a server's run before a service's. See [`Next`].
+    pub fn interceptor<Fut>(
+        mut self,
+        wrap: impl FnOnce(CallContext, Next) -> Fut + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<(), Status>> + Send + 'static,
+    {
+        self.interceptors.push(interceptor(wrap));
+        self
+    }
+
+    /// Size limits for every method.
+    pub fn limits(mut self, limits: Limits) -> Self {
+        self.limits.push(limits);
+        self
+    }
+
+    /// Size limits for one method, over those of the server.
+    pub fn method_limits<R: Rpc>(mut self, _method: R, limits: Limits) -> Self {
+        self.method_limits.push((R::METHOD.path(), limits));
+        self
+    }
+
+    /// What to accept, and what to compress replies with.
+    pub fn compression(mut self, compression: Compression) -> Self {
+        self.settings.compression = compression;
+        self
+    }
+
+    /// Refuses a call with any invalid header, as INTERNAL. By default an invalid optional header is ignored.
+    pub fn strict_headers(mut self) -> Self {
+        self.settings.strict_headers = true;
+        self
+    }
+
+    /// Uses TLS on every listener.
+    #[cfg(feature = "tls")]
+    pub fn tls(mut self, tls: crate::ServerTls) -> Self {
+        self.tls = Some(tls);
+        self
+    }
+
+    /// The most open connections. One more is closed at once. Default: 16,384.
+    pub fn max_connections(mut self, count: usize) -> Self {
+        self.settings.max_connections = count;
+        self
+    }
+
+    /// The most calls on one connection. Clients queue the rest. Default: 1,000.
+    pub fn max_streams(mut self, count: u32) -> Self {
+        self.settings.http2.max_streams = count;
+        self
+    }
+
+    /// The most handlers that run at once, counting those of cancelled calls. One more call gets
+    /// UNAVAILABLE. Default: 131,072.
+    pub fn max_handlers(mut self, count: usize) -> Self {
+        self.settings.max_handlers = count;
+        self
+    }
+
+    /// The most request bytes that one connection holds. Default: 320 MiB.
+    ///
+    /// A fifth is for assembling messages of over 64 KiB, and the rest for bytes not yet read. A message
+    /// that finds no room waits, and gets UNAVAILABLE if there is no room to wait either.
+    pub fn max_buffered_bytes(mut self, bytes: usize) -> Self {
+        self.settings.http2.assembly_budget = bytes / 5;
+        self.settings.http2.connection_window = u32::try_from(bytes - bytes / 5).unwrap_or(u32::MAX);
+        self
+    }
+
+    /// The time from accepting a connection to the end of its HTTP/2 preface, TLS included. Default: 5 s.
+    pub fn handshake_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.handshake_timeout = timeout;
+        self
+    }
+
+    /// Closes a connection that has had no call for this long. Default: 1 hour. `Duration::MAX` is never.
+    pub fn idle_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.idle_timeout = timeout;
+        self
+    }
+
+    /// Drains a connection at `age`, give or take a tenth, and cuts off the calls left after `grace`.
+    /// Default: never.
+    pub fn max_connection_age(mut self, age: Duration, grace: Duration) -> Self {
+        (self.settings.max_age, self.settings.max_age_grace) = (age, grace);
+        self
+    }
+
+    /// Pings a client that has been silent for `interval`, and drops it if it stays so for `timeout`.
+    /// Default: 5 minutes and 20 s.
+    pub fn keepalive(mut self, interval: Duration, timeout: Duration) -> Self {
+        self.settings.http2.keepalive = Some(Keepalive { interval, timeout, without_calls: true });
+        self
+    }
+
+    /// Polices client pings as gRFC A8 does: the third that comes within `min_interval` of the last
+    /// good one closes the connection. With no call open the interval is 2 hours, unless `without_calls`.
+    ///
+    /// The default allows a ping every 500 ms, calls or not, and forgives 100 early ones.
+    pub fn ping_policy(mut self, min_interval: Duration, without_calls: bool) -> Self {
+        self.settings.http2.ping_policy = Some(PingPolicy { min_interval, without_calls, strikes: 2 });
+        self
+    }
+
+    /// The time allowed to a call that has no deadline. Default: no limit.
+    pub fn default_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.default_timeout = Some(timeout);
+        self
+    }
+
+    /// The most time allowed to any call. Default: no limit.
+    pub fn max_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.max_timeout = Some(timeout);
+        self
+    }
+
+    /// How long draining waits for calls before it cancels them. Default: 10 s.
+    pub fn shutdown_grace(mut self, grace: Duration) -> Self {
+        self.settings.shutdown_grace = grace;
+        self
+    }
+
+    /// Drains on SIGTERM or Ctrl-C. A second signal ends the grace period.
+    pub fn shutdown_on_signal(mut self) -> Self {
+        self.shutdown_on_signal = true;
+        self
+    }
+
+    /// Takes connections from `listener` too.
+    pub fn listener(mut self, listener: Listener) -> Self {
+        self.listeners.push(listener);
+        self
+    }
+
+    /// Listens on `address`, as [`Listener::bind`] does, and builds the server.
+    pub async fn bind(self, address: impl Display) -> Result<Server, Error> {
+        let address = address.to_string();
+        self.listener(Listener::bind(address).await?).build()
+    }
+
+    /// Starts the server on a task of its own, with no socket, and gives the way to it.
+    ///
+    /// Pass the connector to a client's `Channel::in_process`. The server stops when the connector and
+    /// its channels are gone.
+    pub fn in_process(self) -> Result<Connector, Error> {
+        let (listener, connector) = Listener::in_memory();
+        tokio::spawn(self.listener(listener).build()?.serve());
+        Ok(connector)
+    }
+
+    /// Builds a server on the listeners that were added. Call it within a tokio runtime.
+    pub fn build(mut self) -> Result<Server, Error> {
+        self.settings.validate()?;
+        let limits = self.limits.iter().fold(EffectiveLimits::DEFAULT, EffectiveLimits::with);
+        let router =
+            Router::new(self.services, self.fallback, &self.interceptors, limits, &self.method_limits)?;
+        self.settings.http2.metadata_ceiling = router.metadata_ceiling();
+        let server = Server::new(router, self.settings, self.listeners, self.shutdown_on_signal)?;
+        #[cfg(feature = "tls")]
+        self.tls.into_iter().for_each(|tls| server.handle().set_tls(tls));
+        Ok(server)
+    }
+}
+
+impl fmt::Debug for ServerBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ServerBuilder").field("services", &self.services).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,241 @@
+use std::fmt;
+use std::sync::Arc;
+
+use grpc_core::internal::{self, fail, write_metadata};
+use grpc_core::spec::InvalidHeader;
+use grpc_core::spec::pushback::Pushback;
+use grpc_core::{
+    Address, Bytes, Cause, Code, Compression, MessageInfo, Metadata, Parent, Status, TypedMetadata,
+};
+use tokio::time::Instant;
+
+use super::state::CallState;
+use crate::{State, dispatch};
+
+/// Everything about a call but its messages. Cheap to clone, and clones share one call.
+#[derive(Clone)]
+pub struct CallContext(pub(crate) Arc<CallState>);
+
+/// The request.
+impl CallContext {
+    /// The method's path, `/package.Service/Method`.
+    pub fn path(&self) -> &str {
+        self.0.request.uri.path()
+    }
+
+    /// The host that the client asked for.
+    pub fn authority(&self) -> Option<&str> {
+        self.0.request.uri.authority().map(|authority| authority.as_str())
+    }
+
+    /// The request's headers. [`Metadata::parse`] reads them as a type of your own.
+    pub fn metadata(&self) -> &Metadata {
+        &self.0.request.headers.value.metadata
+    }
+
+    /// The headers that were ignored for being invalid.
+    pub fn invalid_headers(&self) -> &[InvalidHeader] {
+        &self.0.request.headers.invalid
+    }
+
+    /// The format of the messages, such as `proto`.
+    pub fn format(&self) -> &str {
+        self.0.request.format()
+    }
+
+    /// How many attempts at this call the client says that it made before.
+    pub fn previous_attempts(&self) -> u32 {
+        self.0.request.headers.value.previous_attempts
+    }
+
+    /// How the latest input travelled.
+    pub fn last_received(&self) -> Option<MessageInfo> {
+        self.0.lock().last_received
+    }
+
+    /// When the request's headers arrived.
+    pub fn started(&self) -> Instant {
+        self.0.request.started
+    }
+
+    /// When the call will be ended with DEADLINE_EXCEEDED.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.0.request.deadline
+    }
+
+    /// Keeps a value for later interceptors and the handler, one of each type.
+    pub fn insert_extension<T: Clone + Send + Sync + 'static>(&self, value: T) {
+        let _replaced = self.0.lock().extensions.insert(value);
+    }
+
+    /// A clone of the value of this type that was kept.
+    pub fn extension<T: Clone + Send + Sync + 'static>(&self) -> Option<T> {
+        self.0.lock().extensions.get().cloned()
+    }
+}
+
+/// The connection.
+impl CallContext {
+    /// The client's address.
+    pub fn peer_addr(&self) -> &Address {
+        &self.0.request.connection.peer
+    }
+
+    /// The address that the client reached.
+    pub fn local_addr(&self) -> &Address {
+        &self.0.request.connection.local
+    }
+
+    /// The connection's number, which no other connection of this server has.
+    pub fn connection_id(&self) -> u64 {
+        self.0.request.connection.id
+    }
+
+    /// The HTTP/2 stream's id.
+    pub fn stream_id(&self) -> u32 {
+        self.0.request.stream_id
+    }
+
+    /// The connection's protocol: `h2` when TLS negotiated it, and `h2c` in plaintext.
+    pub fn protocol(&self) -> &str {
+        if self.0.request.connection.tls.is_some() { "h2" } else { "h2c" }
+    }
+
+    /// The client's verified certificate chain in DER, its own first. Empty if it showed none.
+    pub fn peer_certificates(&self) -> &[Bytes] {
+        self.0.request.connection.tls.as_ref().map_or(&[], |tls| &tls.certificates)
+    }
+
+    /// The server name that the client sent in its TLS handshake.
+    pub fn tls_server_name(&self) -> Option<&str> {
+        self.0.request.connection.tls.as_ref()?.server_name.as_deref()
+    }
+}
+
+/// The response.
+impl CallContext {
+    /// Adds a response header. It fails once the headers are sent, which the first message does.
+    pub fn add_header(&self, key: &str, value: impl AsRef<[u8]>) -> Result<(), Status> {
+        self.add_headers(&single(key, value.as_ref())?)
+    }
+
+    /// Adds response headers: a [`Metadata`], or a type of your own.
+    pub fn add_headers(&self, headers: &impl TypedMetadata) -> Result<(), Status> {
+        self.add(&write_metadata(headers)?, false)
+    }
+
+    /// Adds a trailer, which is sent whether the call ends well or not.
+    pub fn add_trailer(&self, key: &str, value: impl AsRef<[u8]>) -> Result<(), Status> {
+        self.add_trailers(&single(key, value.as_ref())?)
+    }
+
+    /// Adds trailers: a [`Metadata`], or a type of your own.
+    pub fn add_trailers(&self, trailers: &impl TypedMetadata) -> Result<(), Status> {
+        self.add(&write_metadata(trailers)?, true)
+    }
+
+    fn add(&self, more: &Metadata, to_trailers: bool) -> Result<(), Status> {
+        let inner = &mut *self.0.lock();
+        match (&inner.outcome, inner.response.headers_sent && !to_trailers) {
+            (Some(Err(status)), _) => return Err(status.clone()),
+            (Some(Ok(())), _) => return Err(too_late("metadata was added after the call had ended")),
+            (None, true) => return Err(too_late("a header was added after the headers were sent")),
+            (None, false) => {}
+        }
+        let additions = inner.response.additions();
+        let block = if to_trailers { &mut additions.trailers } else { &mut additions.headers };
+        self.0.request.route().limits.check_added_metadata(block, more)?;
+        Ok(block.append_all(more)?)
+    }
+
+    /// Sends the headers now, rather than with the first message. It does nothing if they are sent.
+    ///
+    /// A client does not retry a call whose headers it has seen.
+    pub fn send_headers(&self) -> Result<(), Status> {
+        let inner = &mut *self.0.lock();
+        let (None, Some(stream)) = (&inner.outcome, &mut inner.stream) else {
+            return Err(inner.ended().into());
+        };
+        inner.response.send_headers(&self.0.request, &mut **stream);
+        Ok(())
+    }
+
+    /// Chooses how this call's outputs are compressed. It fails once headers or a message are sent.
+    pub fn set_compression(&self, compression: &Compression) -> Result<(), Status> {
+        let encoding = dispatch::reply_encoding(compression, &self.0.request.headers.value)?;
+        let response = &mut self.0.lock().response;
+        if response.encoding_fixed {
+            return Err(too_late("the compression was chosen after headers or a message were sent"));
+        }
+        response.encoding = encoding;
+        Ok(())
+    }
+
+    /// Tells a client with a retry policy when to try again, or not to.
+    pub fn set_pushback(&self, pushback: Pushback) {
+        self.0.lock().response.additions().pushback = Some(pushback);
+    }
+}
+
+/// The end.
+impl CallContext {
+    /// Resolves when the call is cut off: by the client, a lost connection, the deadline, a bad
+    /// message, or the end of a shutdown's grace period. It never resolves if the call ends otherwise.
+    ///
+    /// The handler is then polled once more and dropped, unless it called [`run_to_end`](Self::run_to_end).
+    pub async fn cancelled(&self) {
+        self.0.until_cancelled().await;
+    }
+
+    /// Whether the call has been cut off.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.is_cancelled()
+    }
+
+    /// Resolves when the call has ended in any way. A task that outlives the handler waits on this.
+    pub async fn ended(&self) -> Result<(), Status> {
+        self.0.ended().await
+    }
+
+    /// Resolves when the server begins to shut down. A long stream should then end, so that its
+    /// client can go elsewhere.
+    pub async fn draining(&self) {
+        self.0.request.connection.server.reached(State::Draining).await;
+    }
+
+    /// Whether the server has begun to shut down.
+    pub fn is_draining(&self) -> bool {
+        self.0.request.connection.server.state() >= State::Draining
+    }
+
+    /// Lets the handler run to its end after a cancel. It keeps its slot among the running handlers.
+    pub fn run_to_end(&self) {
+        self.0.lock().run_to_end = true;
+    }
+}
+
+fn single(key: &str, value: &[u8]) -> Result<Metadata, Status> {
+    let mut metadata = Metadata::new();
+    metadata.append(key, value)?;
+    Ok(metadata)
+}
+
+fn too_late(text: &str) -> Status {
+    fail(Cause::Misuse, Code::Internal, text)
+}
+
+impl From<&CallContext> for Parent {
+    fn from(cx: &CallContext) -> Self {
+        internal::parent(cx.deadline(), cx.0.clone())
+    }
+}
+
+impl fmt::Debug for CallContext {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CallContext")
+            .field("path", &self.path())
+            .field("peer_addr", self.peer_addr())
+            .field("metadata", self.metadata())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,19 @@
+//! One call on the server: its shared state, the task that runs it, and the handles that users hold.
+
+mod context;
+mod general;
+mod next;
+mod receiver;
+mod response;
+mod sender;
+mod state;
+mod task;
+
+pub use self::context::CallContext;
+pub use self::general::Call;
+pub use self::next::Next;
+pub(crate) use self::next::{Interceptor, interceptor};
+pub use self::receiver::Receiver;
+pub use self::sender::Sender;
+pub(crate) use self::state::Request;
+pub(crate) use self::task::spawn;

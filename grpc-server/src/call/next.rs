@@ -1,0 +1,141 @@
+//! Interceptors, and the guard around each of them and around the handler.
+
+use std::any::Any;
+use std::error::Error;
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+
+use grpc_core::internal::{BoxFuture, deadline_exceeded, fail};
+use grpc_core::{Cause, Code, Status};
+
+use super::CallContext;
+use super::state::{CallState, SenderState};
+
+type Outcome = Result<(), Status>;
+
+pub(crate) type Interceptor = Arc<dyn Fn(CallContext, Next) -> BoxFuture<Outcome> + Send + Sync>;
+
+pub(crate) fn interceptor<Fut>(
+    wrap: impl FnOnce(CallContext, Next) -> Fut + Clone + Send + Sync + 'static,
+) -> Interceptor
+where
+    Fut: Future<Output = Outcome> + Send + 'static,
+{
+    Arc::new(move |cx, next| Box::pin(wrap.clone()(cx, next)))
+}
+
+/// The rest of a call, as an interceptor sees it: the interceptors inside it, then the handler.
+///
+/// An interceptor refuses a call by returning an error instead of running this.
+///
+/// ```
+/// use grpc_core::Status;
+///
+/// let server = grpc_server::Server::builder().interceptor(|cx, next| async move {
+///     let user = cx.metadata().get("x-user").ok_or_else(|| Status::unauthenticated("who are you?"))?;
+///     cx.insert_extension(user.to_owned());
+///     let outcome = next.run(cx.clone()).await;
+///     println!("{} took {:?}: {outcome:?}", cx.path(), cx.started().elapsed());
+///     outcome
+/// });
+/// ```
+#[derive(Debug)]
+pub struct Next {
+    depth: usize,
+}
+
+impl Next {
+    pub(super) const FIRST: Self = Self { depth: 0 };
+
+    /// Runs the rest, and gives the call's outcome, also after a cancel, the deadline or a panic.
+    ///
+    /// An interceptor that has come this far is never dropped before it returns. What it returns is
+    /// sent to the client, unless the call has already ended.
+    pub async fn run(self, cx: CallContext) -> Result<(), Status> {
+        let call = &*cx.0;
+        let route = call.request.route();
+        let interceptor = route.interceptors.get(self.depth);
+        if self.depth > 0 {
+            call.lock().depth = self.depth;
+        }
+        let started = guarded(call, || match interceptor {
+            Some(interceptor) => Ok(interceptor(cx.clone(), Self { depth: self.depth + 1 })),
+            None => route.handler.start(cx.clone()),
+        });
+        let result = match started.and_then(|started| started) {
+            Ok(future) => self.supervise(call, future).await,
+            Err(status) => Err(status),
+        };
+        match settle(call, result, interceptor.is_none()) {
+            Some(outcome) => outcome,
+            None => call.ended().await,
+        }
+    }
+
+    /// Polls `future` to its end, or once more after a cancel.
+    async fn supervise(&self, call: &CallState, mut future: BoxFuture<Outcome>) -> Outcome {
+        let mut cancel = pin!(call.until_cancelled());
+        let result = poll_fn(|cx| {
+            let signalled = call.is_cancelled();
+            if let Poll::Ready(result) = guarded(call, || future.as_mut().poll(cx))? {
+                return Poll::Ready(result);
+            }
+            if signalled {
+                let inner = call.lock();
+                if inner.depth == self.depth && !inner.run_to_end {
+                    return Poll::Ready(Err(inner.ended().into()));
+                }
+            } else if cancel.as_mut().poll(cx).is_ready() {
+                cx.waker().wake_by_ref();
+            }
+            Poll::Pending
+        })
+        .await;
+        guarded(call, || drop(future)).and(result)
+    }
+}
+
+/// Squares a result with what has happened to the call. `None` means that a sender is now in charge.
+fn settle(call: &CallState, result: Outcome, is_handler: bool) -> Option<Outcome> {
+    let inner = &mut *call.lock();
+    if call.request.is_late() {
+        call.cancel(inner, deadline_exceeded());
+    }
+    let path = || call.request.uri.path();
+    match (&inner.outcome, result) {
+        (Some(Ok(())), Err(status)) => {
+            tracing::error!(path = path(), ?status, "an error came after the call had ended with OK");
+            Some(Ok(()))
+        }
+        (Some(outcome), _) => Some(outcome.clone()),
+        (None, Err(status)) => {
+            if let Some(source) = status.source().filter(|_| is_handler) {
+                tracing::warn!(path = path(), %status, %source, "a handler failed");
+            }
+            Some(Err(status))
+        }
+        (None, Ok(())) => match inner.sender {
+            SenderState::Alive if is_handler => {
+                inner.sender = SenderState::InCharge;
+                None
+            }
+            SenderState::Panicked if is_handler => Some(Err(super::sender::unfinished())),
+            _ => Some(Ok(())),
+        },
+    }
+}
+
+/// Runs user code. A panic's text goes to the log, not to the client.
+fn guarded<T>(call: &CallState, run: impl FnOnce() -> T) -> Result<T, Status> {
+    catch_unwind(AssertUnwindSafe(run)).map_err(|panic| panicked(call, &*panic))
+}
+
+#[cold]
+fn panicked(call: &CallState, panic: &(dyn Any + Send)) -> Status {
+    let text = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref().copied());
+    tracing::error!(path = call.request.uri.path(), panic = text, "a handler or an interceptor panicked");
+    fail(Cause::Panic, Code::Unknown, "the server panicked while handling the call")
+}

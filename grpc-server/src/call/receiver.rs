@@ -1,0 +1,87 @@
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use grpc_core::internal::{Decode, read_after_end};
+use grpc_core::{MessageInfo, Status, Stream, StreamElem};
+
+use super::CallContext;
+use super::state::CallState;
+
+/// The inputs of a call.
+///
+/// The input ends only when the client ends it on purpose. A reset, a lost connection or a bad message
+/// is an error, and fails the call. Dropping the receiver discards further input.
+pub struct Receiver<T> {
+    call: Arc<CallState>,
+    decode: Decode<T>,
+    /// It has given its end as an element, or its error as a `Stream`.
+    exhausted: bool,
+}
+
+impl<T> Receiver<T> {
+    pub(crate) fn new(cx: &CallContext, decode: Decode<T>) -> Self {
+        Self { call: cx.0.clone(), decode, exhausted: false }
+    }
+
+    /// The next input, or `None` at the end. Safe in `select!`: dropping the future loses nothing.
+    pub async fn recv(&mut self) -> Result<Option<T>, Status> {
+        Ok(poll_fn(|cx| self.poll_elem(cx, false)).await?.into_parts().0)
+    }
+
+    /// Like [`recv`](Self::recv), and tells when an input is known to be the last. Calling it again
+    /// after it gave the end is an error.
+    pub async fn recv_elem(&mut self) -> Result<StreamElem<T, ()>, Status> {
+        if self.exhausted {
+            return Err(read_after_end());
+        }
+        let elem = poll_fn(|cx| self.poll_elem(cx, true)).await?;
+        self.exhausted = !matches!(elem, StreamElem::Elem(_));
+        Ok(elem)
+    }
+
+    /// How the latest input travelled.
+    pub fn last_received(&self) -> Option<MessageInfo> {
+        self.call.lock().last_received
+    }
+
+    fn poll_elem(&self, cx: &mut Context<'_>, peek: bool) -> Poll<Result<StreamElem<T, ()>, Status>> {
+        Poll::Ready(Ok(match ready!(self.call.poll_input(cx, peek))? {
+            Some((message, false)) => StreamElem::Elem(self.call.decode(message, self.decode)?),
+            Some((message, true)) => StreamElem::FinalElem(self.call.decode(message, self.decode)?, ()),
+            None => StreamElem::NoMoreElems(()),
+        }))
+    }
+}
+
+/// Ends after its first error.
+impl<T> Stream for Receiver<T> {
+    type Item = Result<T, Status>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        if self.exhausted {
+            return Poll::Ready(None);
+        }
+        let next = ready!(self.poll_elem(cx, false)).map(|elem| elem.into_parts().0);
+        self.exhausted = next.is_err();
+        Poll::Ready(next.transpose())
+    }
+}
+
+impl<T> Drop for Receiver<T> {
+    fn drop(&mut self) {
+        let inner = &mut *self.call.lock();
+        if inner.inbox.end().is_none() {
+            inner.discarding = true;
+            inner.waiters.wake(None);
+        }
+    }
+}
+
+impl<T> fmt::Debug for Receiver<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Receiver").field(&self.call.request.uri.path()).finish()
+    }
+}

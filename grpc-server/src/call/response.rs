@@ -1,0 +1,110 @@
+//! The sending side of a call: headers held until the first message, packed messages, then trailers.
+
+use std::mem;
+
+use grpc_core::http::StatusCode;
+use grpc_core::internal::{Framed, Head, Outbox, ServerStream, accept_header, into_sendable};
+use grpc_core::spec::pushback::Pushback;
+use grpc_core::spec::response::{self, ResponseHeaders};
+use grpc_core::spec::trailers::{self, Trailers};
+use grpc_core::{Encoding, Metadata, Status};
+
+use super::state::Request;
+
+#[derive(Default)]
+pub(super) struct Response {
+    pub outbox: Outbox,
+    pub encoding: Option<Encoding>,
+    /// A message has been encoded, so the encoding can no longer change.
+    pub encoding_fixed: bool,
+    pub headers_sent: bool,
+    /// The one output of a unary or client-streaming call. It waits for the interceptors' verdict.
+    pub reply: Option<Framed>,
+    /// Most calls add nothing, and keep this small.
+    additions: Option<Box<Additions>>,
+}
+
+#[derive(Default)]
+pub(super) struct Additions {
+    pub headers: Metadata,
+    pub trailers: Metadata,
+    pub pushback: Option<Pushback>,
+}
+
+impl Response {
+    pub fn new(encoding: Option<Encoding>) -> Self {
+        Self { encoding, ..Self::default() }
+    }
+
+    pub fn additions(&mut self) -> &mut Additions {
+        self.additions.get_or_insert_default()
+    }
+
+    fn headers(&mut self, request: &Request) -> ResponseHeaders {
+        let mut headers = ResponseHeaders::default();
+        headers.content_type = request.headers.value.content_type.clone();
+        headers.encodings.accepted =
+            Some(accept_header(&request.connection.server.settings.compression).clone());
+        if let Some(additions) = &mut self.additions {
+            headers.metadata = mem::take(&mut additions.headers);
+        }
+        headers
+    }
+
+    /// Sends the headers, unless they are sent.
+    pub fn send_headers(&mut self, request: &Request, stream: &mut dyn ServerStream) {
+        if !mem::replace(&mut self.headers_sent, true) {
+            self.encoding_fixed = true;
+            let mut headers = self.headers(request);
+            headers.encodings.used = self.encoding.as_ref().map(Into::into);
+            stream.send_head(Head {
+                status: StatusCode::OK,
+                headers: response::build(&headers),
+                ended: false,
+            });
+        }
+    }
+
+    /// Sends what is left, then the status.
+    pub fn end(&mut self, request: &Request, stream: &mut dyn ServerStream, outcome: &Result<(), Status>) {
+        let reply = self.reply.take().filter(|_| outcome.is_ok());
+        // In Trailers-Only a client would take headers for trailers.
+        if reply.is_some() || self.additions.as_ref().is_some_and(|additions| !additions.headers.is_empty()) {
+            self.send_headers(request, stream);
+        }
+        if let Some(reply) = reply {
+            self.outbox.push(stream, reply, false);
+        }
+        self.outbox.flush(stream);
+
+        let limits = &request.route().limits;
+        let mut trailers = Trailers::default();
+        if let Some(additions) = self.additions.take() {
+            (trailers.metadata, trailers.pushback) = (additions.trailers, additions.pushback);
+        }
+        let mut fits = Ok(());
+        if let Err(status) = outcome {
+            let (status, own_trailers) = into_sendable(status.clone());
+            fits = trailers.metadata.append_all(&own_trailers).map_err(Status::from);
+            trailers.error = Some(status);
+        }
+        let mut build = |trailers: &Trailers| match self.headers_sent {
+            true => trailers::build(trailers, limits.status),
+            false => trailers::build_trailers_only(&self.headers(request), trailers, limits.status),
+        };
+        let mut block = build(&trailers);
+        // What a handler adds is checked as it is added, but a status brings its own.
+        if outcome.is_err()
+            && let Err(too_large) = fits.and_then(|()| limits.check_sent_metadata(&block))
+        {
+            tracing::error!(path = request.uri.path(), %too_large, "a status has more details and trailers than can be sent");
+            trailers = Trailers::default();
+            trailers.error = Some(too_large);
+            block = build(&trailers);
+        }
+        match mem::replace(&mut self.headers_sent, true) {
+            true => stream.send_trailers(block),
+            false => stream.send_head(Head { status: StatusCode::OK, headers: block, ended: true }),
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! The task of one call. It runs the interceptors and the handler, and watches for what cuts them off.
+
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use grpc_core::Encoding;
+use grpc_core::internal::{Role, ServerStream, deadline_exceeded};
+use tokio::time::{Sleep, sleep_until};
+
+use super::state::{CallState, Request};
+use super::{CallContext, Next};
+
+/// Starts a call that holds a handler slot.
+pub(crate) fn spawn(request: Request, stream: Box<dyn ServerStream>, encoding: Option<Encoding>) {
+    let mut watch = Watch { call: Arc::new(CallState::new(request, stream, encoding)), timer: None };
+    tokio::spawn(async move {
+        let mut chain = pin!(Next::FIRST.run(CallContext(watch.call.clone())));
+        let released = poll_fn(|cx| {
+            let Poll::Ready(outcome) = chain.as_mut().poll(cx) else {
+                // Only a call that has to wait pays for watching and for a timer.
+                let _ = watch.poll(cx);
+                return Poll::Pending;
+            };
+            let inner = &mut *watch.call.lock();
+            watch.call.finish(inner, outcome, Some(cx.waker()));
+            Poll::Ready(inner.stream.is_none())
+        })
+        .await;
+        if !released {
+            poll_fn(|cx| watch.poll(cx)).await;
+        }
+    });
+}
+
+struct Watch {
+    call: Arc<CallState>,
+    timer: Option<Pin<Box<Sleep>>>,
+}
+
+impl Watch {
+    /// Cancels the call on a reset or at its deadline. Resolves when the stream has been let go.
+    ///
+    /// A call that has ended keeps its stream while a large reply waits for the client's window, so
+    /// that the deadline frees that memory too.
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        let call = &*self.call;
+        let inner = &mut *call.lock();
+        let Some(stream) = &mut inner.stream else { return Poll::Ready(()) };
+        let is_late = call.request.deadline.is_some_and(|deadline| {
+            let timer = self.timer.get_or_insert_with(|| Box::pin(sleep_until(deadline)));
+            // A handler that never waits has used up the task's budget, and must still be stopped.
+            pin!(tokio::task::coop::unconstrained(timer)).poll(cx).is_ready()
+        });
+        inner.waiters.wait(Role::Watcher, cx.waker());
+        if inner.outcome.is_some() {
+            if is_late {
+                stream.reset();
+            } else if stream.poll_written(cx).is_pending() {
+                // The client may read only when it has sent everything.
+                while let Poll::Ready(Ok(Some(chunk))) = stream.poll_data(cx) {
+                    stream.release(chunk.len());
+                }
+                return Poll::Pending;
+            }
+            inner.stream = None;
+            return Poll::Ready(());
+        }
+        if inner.discarding {
+            inner.inbox.discard(&mut **stream, cx);
+        }
+        let joined = inner.waiters.joined(Role::Watcher, cx.waker());
+        match stream.poll_reset(&mut Context::from_waker(joined.as_ref().unwrap_or(cx.waker()))) {
+            Poll::Ready(status) => _ = call.cancel(inner, status),
+            Poll::Pending if is_late => _ = call.cancel(inner, deadline_exceeded()),
+            Poll::Pending => {}
+        }
+        Poll::Pending
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        self.call.request.connection.server.end_handler();
+    }
+}

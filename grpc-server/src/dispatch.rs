@@ -1,0 +1,122 @@
+//! Turns a request into a running call, or refuses it.
+
+use std::sync::Arc;
+
+use grpc_core::http::StatusCode;
+use grpc_core::internal::http2::Incoming;
+use grpc_core::internal::{
+    Head, ServerStream, accept_header, choose_encoding, fail, find_encoding, insists, later,
+};
+use grpc_core::spec::request::{self, RequestHeaders};
+use grpc_core::spec::response::ResponseHeaders;
+use grpc_core::spec::trailers::{self, Trailers};
+use grpc_core::spec::{InvalidHeader, Parsed, path};
+use grpc_core::{Cause, Code, Compression, Encoding, Status};
+use tokio::time::Instant;
+
+use crate::call::{self, Request};
+use crate::connection::Connection;
+use crate::lifecycle::Shared;
+use crate::router::Route;
+
+pub(crate) fn start(
+    connection: &Arc<Connection>,
+    Incoming { head, stream_id, stream }: Incoming,
+    now: Instant,
+) {
+    let server = &*connection.server;
+    let headers = match request::parse(head.headers) {
+        Ok(headers) => headers,
+        Err(invalid) => {
+            return refuse(server, stream, StatusCode::UNSUPPORTED_MEDIA_TYPE, malformed(&invalid));
+        }
+    };
+    let route = match path::parse_pseudo_headers(&head.method, &head.uri) {
+        Ok(path) => server.router.find(path),
+        Err(invalid) => return refuse(server, stream, StatusCode::METHOD_NOT_ALLOWED, malformed(&invalid)),
+    };
+    let (encoding, reply_encoding) = match admit(server, server.router.route(route), &headers) {
+        Ok(encodings) => encodings,
+        Err(status) => return refuse(server, stream, StatusCode::OK, status),
+    };
+    let timeout = server.settings.timeout(headers.value.timeout.map(Into::into));
+    let request = Request {
+        connection: connection.clone(),
+        route,
+        uri: head.uri,
+        headers,
+        encoding,
+        stream_id,
+        started: now,
+        deadline: timeout.map(|timeout| later(now, timeout)),
+    };
+    call::spawn(request, stream, reply_encoding);
+}
+
+/// Checks the headers and takes a handler slot. Gives the encodings of the request and of the reply.
+fn admit(
+    server: &Shared,
+    route: &Route,
+    headers: &Parsed<RequestHeaders>,
+) -> Result<(Option<Encoding>, Option<Encoding>), Status> {
+    let (request, compression) = (&headers.value, &server.settings.compression);
+    route.limits.check_received_metadata(headers.size)?;
+    if let Some(invalid) = headers.invalid.first().filter(|_| server.settings.strict_headers) {
+        return Err(malformed(invalid));
+    }
+    if let Some(format) = request.content_type.format().filter(|format| !(route.handler.supports)(format)) {
+        let usual = route.handler.default_format;
+        return Err(unsupported(format!(
+            "this method does not speak application/grpc+{format}; use +{usual}"
+        )));
+    }
+    let encoding = request.encodings.used.as_ref().map(|name| {
+        find_encoding(compression, name).ok_or_else(|| {
+            unsupported(format!(
+                "grpc-encoding {name:?} is not accepted; use one of {:?}",
+                accept_header(compression)
+            ))
+        })
+    });
+    let encodings = (encoding.transpose()?, reply_encoding(compression, request)?);
+    if !server.begin_handler() {
+        return Err(fail(
+            Cause::Limit,
+            Code::Unavailable,
+            "the server is overloaded (max_handlers); try again",
+        ));
+    }
+    Ok(encodings)
+}
+
+pub(crate) fn reply_encoding(
+    compression: &Compression,
+    request: &RequestHeaders,
+) -> Result<Option<Encoding>, Status> {
+    match (choose_encoding(compression, request.encodings.accepted.as_ref()), insists(compression)) {
+        (None, Some(needed)) => Err(unsupported(format!(
+            "replies are sent with {}, which grpc-accept-encoding does not list",
+            needed.name()
+        ))),
+        (chosen, _) => Ok(chosen),
+    }
+}
+
+fn malformed(invalid: &InvalidHeader) -> Status {
+    fail(Cause::InvalidHeaders, Code::Internal, invalid.to_string())
+}
+
+fn unsupported(text: String) -> Status {
+    fail(Cause::InvalidHeaders, Code::Unimplemented, text)
+}
+
+#[cold]
+fn refuse(server: &Shared, mut stream: Box<dyn ServerStream>, http_status: StatusCode, status: Status) {
+    tracing::debug!(%status, "refused a call");
+    let (mut response, mut trailers) = (ResponseHeaders::default(), Trailers::default());
+    response.encodings.accepted = Some(accept_header(&server.settings.compression).clone());
+    trailers.error = Some(status);
+    let headers =
+        trailers::build_trailers_only(&response, &trailers, server.router.route(None).limits.status);
+    stream.send_head(Head { status: http_status, headers, ended: true });
+}

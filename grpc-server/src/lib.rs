@@ -1,0 +1,35 @@
+//! A gRPC server.
+//!
+//! Implement the trait that `grpc-codegen` generates, or register closures on a [`Service`], and give
+//! the result to [`Server::builder`].
+//!
+//! ```no_run
+//! # async fn run(guide: grpc_server::Service) -> Result<(), grpc_server::Error> {
+//! let server = grpc_server::Server::builder().service(guide).shutdown_on_signal().bind("127.0.0.1:50051").await?;
+//! server.serve().await
+//! # }
+//! ```
+
+mod builder;
+mod call;
+mod connection;
+mod dispatch;
+mod error;
+mod lifecycle;
+mod listener;
+mod router;
+mod server;
+mod service;
+mod settings;
+#[cfg(feature = "tls")]
+mod tls;
+
+pub use builder::ServerBuilder;
+pub use call::{Call, CallContext, Next, Receiver, Sender};
+pub use error::{Error, ErrorKind};
+pub use lifecycle::{ServerHandle, State};
+pub use listener::Listener;
+pub use server::Server;
+pub use service::Service;
+#[cfg(feature = "tls")]
+pub use tls::ServerTls;

@@ -1,0 +1,226 @@
+//! Where connections come from.
+
+use std::fmt::{self, Display};
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use grpc_core::internal::BoxIo;
+use grpc_core::{Address, Connector, Stream};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::time::{Sleep, sleep};
+
+use crate::Error;
+
+/// The system lowers this to its own most.
+const BACKLOG: u32 = 4096;
+const FIRST_PAUSE: Duration = Duration::from_millis(5);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+
+type Accept = Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<io::Result<Accepted>>> + Send>;
+
+/// A source of connections for a server.
+///
+/// Tokio's `TcpListener` and `UnixListener` convert into one, for sockets that you set up or inherit.
+pub struct Listener {
+    address: Address,
+    accept: Accept,
+    /// After a failed accept. Without file descriptors the next would fail at once, for ever.
+    paused: Option<Pin<Box<Sleep>>>,
+    next_pause: Duration,
+}
+
+pub(crate) struct Accepted {
+    pub io: BoxIo,
+    pub peer: Address,
+    pub local: Address,
+}
+
+impl Accepted {
+    fn unnamed(io: impl AsyncRead + AsyncWrite + Send + 'static) -> Self {
+        Self { io: Box::pin(io), peer: Address::Unnamed, local: Address::Unnamed }
+    }
+}
+
+impl Listener {
+    /// Listens on `host:port`, `unix:path` or `unix-abstract:name`. Port 0 picks a free port.
+    ///
+    /// A socket file that nothing listens on is replaced, and the file is removed with the listener.
+    pub async fn bind(address: impl Display) -> Result<Self, Error> {
+        let text = address.to_string();
+        let bound = match text.parse() {
+            #[cfg(unix)]
+            Ok(address @ (Address::Unix(_) | Address::UnixAbstract(_))) => unix::bind(address).await,
+            Err(error) if text.starts_with("unix:") => Err(error),
+            _ => bind_tcp(&text).await,
+        };
+        bound.map_err(|error| Error::bind(&text, error))
+    }
+
+    /// Takes connections from any stream. An error in it is logged, and its end ends the listener.
+    pub fn from_stream<T>(connections: impl Stream<Item = io::Result<T>> + Send + 'static) -> Self
+    where
+        T: AsyncRead + AsyncWrite + Send + 'static,
+    {
+        let mut connections = Box::pin(connections);
+        Self::new(Address::Unnamed, move |cx| connections.as_mut().poll_next(cx).map_ok(Accepted::unnamed))
+    }
+
+    /// Gives one connection that is already open. A server with no other listener stops when it closes.
+    pub fn once(connection: impl AsyncRead + AsyncWrite + Send + 'static) -> Self {
+        let mut connection = Some(Accepted::unnamed(connection));
+        Self::new(Address::Unnamed, move |_| Poll::Ready(connection.take().map(Ok)))
+    }
+
+    /// A listener with no socket, and the connector by which a channel reaches it.
+    pub fn in_memory() -> (Self, Connector) {
+        let (dial, mut dialled) = tokio::sync::mpsc::channel(16);
+        let connector = Connector::new(|_| async move {
+            let (client, server) = tokio::io::duplex(256 << 10);
+            let stopped =
+                |_| io::Error::new(io::ErrorKind::ConnectionRefused, "the in-process server has stopped");
+            dial.send(server).await.map(|()| client).map_err(stopped)
+        });
+        let accept =
+            move |cx: &mut Context<'_>| dialled.poll_recv(cx).map(|next| next.map(Accepted::unnamed).map(Ok));
+        (Self::new(Address::Unnamed, accept), connector)
+    }
+
+    /// Where it listens.
+    pub fn local_addr(&self) -> Address {
+        self.address.clone()
+    }
+
+    fn new(
+        address: Address,
+        accept: impl FnMut(&mut Context<'_>) -> Poll<Option<io::Result<Accepted>>> + Send + 'static,
+    ) -> Self {
+        Self { address, accept: Box::new(accept), paused: None, next_pause: FIRST_PAUSE }
+    }
+
+    pub(crate) fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<Option<Accepted>> {
+        loop {
+            if let Some(pause) = &mut self.paused {
+                ready!(pause.as_mut().poll(cx));
+                self.paused = None;
+            }
+            match ready!((self.accept)(cx)).transpose() {
+                Ok(accepted) => {
+                    self.next_pause = FIRST_PAUSE;
+                    return Poll::Ready(accepted);
+                }
+                Err(error) => {
+                    tracing::warn!(kind = "accept", address = %self.address, %error, "could not accept a connection");
+                    self.paused = Some(Box::pin(sleep(self.next_pause)));
+                    self.next_pause = LONGEST_PAUSE.min(self.next_pause * 2);
+                }
+            }
+        }
+    }
+}
+
+async fn bind_tcp(address: &str) -> io::Result<Listener> {
+    let bind = |address: std::net::SocketAddr| {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        // A restart must not wait for old connections. On Windows this option would share the port instead.
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    let mut bound = Err(io::Error::other("the name has no address"));
+    for address in tokio::net::lookup_host(address).await? {
+        bound = bind(address);
+        // Moving on from a busy address would split one name between two programs.
+        if bound.as_ref().err().is_none_or(|error| error.kind() == io::ErrorKind::AddrInUse) {
+            break;
+        }
+    }
+    bound.map(Listener::from)
+}
+
+impl From<TcpListener> for Listener {
+    fn from(listener: TcpListener) -> Self {
+        Self::new(listener.local_addr().map_or(Address::Unnamed, Address::Tcp), move |cx| {
+            let accepted = listener.poll_accept(cx).map_ok(|(socket, peer)| {
+                // These fail only on a socket that is already dead, which its first read reports.
+                let _ = socket.set_nodelay(true);
+                let local = socket.local_addr().map_or(Address::Unnamed, Address::Tcp);
+                Accepted { io: Box::pin(socket), peer: peer.into(), local }
+            });
+            accepted.map(Some)
+        })
+    }
+}
+
+impl fmt::Debug for Listener {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Listener").field(&self.address).finish()
+    }
+}
+
+#[cfg(unix)]
+mod unix {
+    use std::os::unix::fs::{FileTypeExt, MetadataExt};
+    use std::path::{Path, PathBuf};
+    use std::{fs, io};
+
+    use grpc_core::Address;
+    use tokio::net::{UnixListener, UnixStream};
+
+    use super::{Accepted, Listener};
+
+    pub async fn bind(address: Address) -> io::Result<Listener> {
+        let path = grpc_core::internal::socket_path(&address);
+        let Address::Unix(_) = address else { return Ok(listen(UnixListener::bind(path)?, address, None)) };
+        if is_stale(&path).await {
+            fs::remove_file(&path)?;
+        }
+        let listener = UnixListener::bind(&path)?;
+        let file = SocketFile { inode: fs::symlink_metadata(&path)?.ino(), path: std::path::absolute(path)? };
+        Ok(listen(listener, address, Some(file)))
+    }
+
+    async fn is_stale(path: &Path) -> bool {
+        fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
+            && UnixStream::connect(path)
+                .await
+                .is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
+    }
+
+    struct SocketFile {
+        path: PathBuf,
+        inode: u64,
+    }
+
+    impl Drop for SocketFile {
+        fn drop(&mut self) {
+            // A successor may have put its own socket there.
+            if fs::symlink_metadata(&self.path).is_ok_and(|file| file.ino() == self.inode) {
+                let _ = fs::remove_file(&self.path);
+            }
+        }
+    }
+
+    fn listen(listener: UnixListener, address: Address, file: Option<SocketFile>) -> Listener {
+        let owned = (file, listener);
+        Listener::new(address.clone(), move |cx| {
+            let (_file, listener) = &owned;
+            let accepted =
+                |(socket, peer)| Accepted { io: Box::pin(socket), peer: named(peer), local: address.clone() };
+            listener.poll_accept(cx).map_ok(accepted).map(Some)
+        })
+    }
+
+    fn named(address: tokio::net::unix::SocketAddr) -> Address {
+        address.as_pathname().map_or(Address::Unnamed, |path| Address::Unix(path.into()))
+    }
+
+    impl From<UnixListener> for Listener {
+        fn from(listener: UnixListener) -> Self {
+            let address = listener.local_addr().map_or(Address::Unnamed, named);
+            listen(listener, address, None)
+        }
+    }
+}

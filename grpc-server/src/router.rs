@@ -1,0 +1,78 @@
+//! Finds the handler for a path.
+
+use grpc_core::internal::EffectiveLimits;
+use grpc_core::{Limits, RawRpc, Status};
+
+use crate::call::Interceptor;
+use crate::service::{self, Handler};
+use crate::{Call, CallContext, Error, ErrorKind, Service};
+
+pub(crate) struct Route {
+    pub handler: Handler,
+    /// Outermost first.
+    pub interceptors: Vec<Interceptor>,
+    pub limits: EffectiveLimits,
+}
+
+pub(crate) struct Router {
+    /// Sorted by [`key`].
+    routes: Vec<Route>,
+    fallback: Route,
+}
+
+/// Length first, since paths share long prefixes.
+fn key(path: &str) -> (usize, &str) {
+    (path.len(), path)
+}
+
+impl Router {
+    pub fn new(
+        services: Vec<Service>,
+        fallback: Option<Handler>,
+        interceptors: &[Interceptor],
+        limits: EffectiveLimits,
+        method_limits: &[(&str, Limits)],
+    ) -> Result<Self, Error> {
+        let mut routes = Vec::new();
+        for service in services {
+            let interceptors = [interceptors, &service.interceptors].concat();
+            let route = |handler| Route { handler, interceptors: interceptors.clone(), limits };
+            routes.extend(service.handlers.into_iter().map(route));
+        }
+        routes.sort_by_key(|route| key(route.handler.path));
+        if let Some(pair) = routes.windows(2).find(|pair| pair[0].handler.path == pair[1].handler.path) {
+            let text = format!("{} has two handlers; add each service once", pair[0].handler.path);
+            return Err(Error::new(ErrorKind::DuplicateMethod, text));
+        }
+        let handler = fallback.unwrap_or_else(|| service::general(unknown_method));
+        let mut router =
+            Self { routes, fallback: Route { handler, interceptors: interceptors.to_vec(), limits } };
+        for (path, limits) in method_limits {
+            let index = router.find(path).ok_or_else(|| {
+                Error::new(
+                    ErrorKind::Config,
+                    format!("method_limits names {path}, which has no handler; add its service"),
+                )
+            })?;
+            router.routes[index].limits = router.routes[index].limits.with(limits);
+        }
+        Ok(router)
+    }
+
+    pub fn find(&self, path: &str) -> Option<usize> {
+        self.routes.binary_search_by_key(&key(path), |route| key(route.handler.path)).ok()
+    }
+
+    pub fn route(&self, found: Option<usize>) -> &Route {
+        found.map_or(&self.fallback, |index| &self.routes[index])
+    }
+
+    pub fn metadata_ceiling(&self) -> usize {
+        let ceilings = self.routes.iter().map(|route| route.limits.metadata_ceiling());
+        ceilings.fold(self.fallback.limits.metadata_ceiling(), usize::max)
+    }
+}
+
+async fn unknown_method(cx: CallContext, _: Call<RawRpc>) -> Result<(), Status> {
+    Err(Status::unimplemented(format!("this server has no method {}", cx.path())))
+}

@@ -1,0 +1,193 @@
+//! Handlers: the four kinds of call as thin wrappers around the general one.
+
+use std::fmt;
+
+use grpc_core::internal::{BoxFuture, fail};
+use grpc_core::{Cause, Code, Codec, Metadata, MetadataBundle, Rpc, Status, TypedMetadata, kind};
+
+use crate::call::{Interceptor, interceptor};
+use crate::{Call, CallContext, Next, Receiver, Sender};
+
+/// A group of handlers that share interceptors. A generated server wrapper converts into one.
+///
+/// ```
+/// # use grpc_core::{Method, Protobuf, Rpc, Untyped, kind};
+/// # struct Shout;
+/// # impl Rpc for Shout {
+/// #     type Input = String;
+/// #     type Output = String;
+/// #     type Codec = Protobuf;
+/// #     type Kind = kind::Unary;
+/// #     type Metadata = Untyped;
+/// #     const METHOD: Method = Method::new("/demo.Voice/Shout");
+/// # }
+/// let service = grpc_server::Service::new().unary(Shout, |_cx, text| async move { Ok(text.to_uppercase()) });
+/// ```
+#[derive(Default)]
+#[must_use]
+pub struct Service {
+    pub(crate) handlers: Vec<Handler>,
+    pub(crate) interceptors: Vec<Interceptor>,
+}
+
+/// One method, with its types erased.
+pub(crate) struct Handler {
+    pub path: &'static str,
+    pub default_format: &'static str,
+    pub supports: fn(&str) -> bool,
+    check_metadata: fn(&Metadata) -> Result<(), Status>,
+    start: Box<dyn Fn(CallContext) -> BoxFuture<Result<(), Status>> + Send + Sync>,
+}
+
+impl Handler {
+    fn new<R: Rpc, Fut>(start: impl FnOnce(CallContext) -> Fut + Clone + Send + Sync + 'static) -> Self
+    where
+        Fut: Future<Output = Result<(), Status>> + Send + 'static,
+    {
+        Self {
+            path: R::METHOD.path(),
+            default_format: <R::Codec as Codec<R::Input>>::FORMAT,
+            supports: <R::Codec as Codec<R::Input>>::supports,
+            check_metadata: check_metadata::<<R::Metadata as MetadataBundle>::Request>,
+            start: Box::new(move |cx| Box::pin(start.clone()(cx))),
+        }
+    }
+
+    pub fn start(&self, cx: CallContext) -> Result<BoxFuture<Result<(), Status>>, Status> {
+        (self.check_metadata)(cx.metadata())?;
+        Ok((self.start)(cx))
+    }
+}
+
+fn check_metadata<T: TypedMetadata>(metadata: &Metadata) -> Result<(), Status> {
+    if std::any::TypeId::of::<T>() == std::any::TypeId::of::<Metadata>() {
+        return Ok(());
+    }
+    metadata
+        .parse::<T>()
+        .map(drop)
+        .map_err(|error| fail(Cause::InvalidHeaders, Code::Internal, error.to_string()))
+}
+
+pub(crate) fn general<R: Rpc, Fut>(
+    handler: impl FnOnce(CallContext, Call<R>) -> Fut + Clone + Send + Sync + 'static,
+) -> Handler
+where
+    Fut: Future<Output = Result<(), Status>> + Send + 'static,
+{
+    Handler::new::<R, _>(|cx| {
+        let call = Call::new(&cx);
+        handler(cx, call)
+    })
+}
+
+impl Service {
+    /// A service with no methods.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Handles a method with one input and one output.
+    pub fn unary<R: Rpc<Kind = kind::Unary>, Fut>(
+        self,
+        _method: R,
+        handler: impl FnOnce(CallContext, R::Input) -> Fut + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<R::Output, Status>> + Send + 'static,
+    {
+        self.with(Handler::new::<R, _>(|cx| async move {
+            let input = cx.0.only_input().await?;
+            let input = cx.0.decode(input, R::Codec::decode)?;
+            let output = handler(cx.clone(), input).await?;
+            cx.0.reply(&|format, out| R::Codec::encode(format, &output, out))
+        }))
+    }
+
+    /// Handles a method with many inputs and one output.
+    pub fn client_streaming<R: Rpc<Kind = kind::ClientStreaming>, Fut>(
+        self,
+        _method: R,
+        handler: impl FnOnce(CallContext, Receiver<R::Input>) -> Fut + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<R::Output, Status>> + Send + 'static,
+    {
+        self.with(Handler::new::<R, _>(|cx| async move {
+            let output = handler(cx.clone(), Receiver::new(&cx, R::Codec::decode)).await?;
+            cx.0.reply(&|format, out| R::Codec::encode(format, &output, out))
+        }))
+    }
+
+    /// Handles a method with one input and many outputs.
+    pub fn server_streaming<R: Rpc<Kind = kind::ServerStreaming>, Fut>(
+        self,
+        _method: R,
+        handler: impl FnOnce(CallContext, R::Input, Sender<R::Output>) -> Fut + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<(), Status>> + Send + 'static,
+    {
+        self.with(Handler::new::<R, _>(|cx| async move {
+            let input = cx.0.only_input().await?;
+            let (input, outputs) =
+                (cx.0.decode(input, R::Codec::decode)?, Sender::new(&cx, R::Codec::encode));
+            handler(cx, input, outputs).await
+        }))
+    }
+
+    /// Handles a method with many inputs and many outputs.
+    pub fn bidi<R: Rpc<Kind = kind::Bidi>, Fut>(
+        self,
+        _method: R,
+        handler: impl FnOnce(CallContext, Receiver<R::Input>, Sender<R::Output>) -> Fut
+        + Clone
+        + Send
+        + Sync
+        + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<(), Status>> + Send + 'static,
+    {
+        self.with(Handler::new::<R, _>(|cx| {
+            let (inputs, outputs) =
+                (Receiver::new(&cx, R::Codec::decode), Sender::new(&cx, R::Codec::encode));
+            handler(cx, inputs, outputs)
+        }))
+    }
+
+    /// Handles a method of any kind as the general [`Call`]. The handler keeps to the kind's message counts.
+    pub fn call<R: Rpc, Fut>(
+        self,
+        _method: R,
+        handler: impl FnOnce(CallContext, Call<R>) -> Fut + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<(), Status>> + Send + 'static,
+    {
+        self.with(general(handler))
+    }
+
+    /// Wraps every call of this service, inside the server's own interceptors. See [`Next`].
+    pub fn interceptor<Fut>(
+        mut self,
+        wrap: impl FnOnce(CallContext, Next) -> Fut + Clone + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<(), Status>> + Send + 'static,
+    {
+        self.interceptors.push(interceptor(wrap));
+        self
+    }
+
+    fn with(mut self, handler: Handler) -> Self {
+        self.handlers.push(handler);
+        self
+    }
+}
+
+impl fmt::Debug for Service {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.handlers.iter().map(|handler| handler.path)).finish()
+    }
+}

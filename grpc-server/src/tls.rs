@@ -1,0 +1,108 @@
+use std::io;
+use std::sync::Arc;
+
+use grpc_core::Bytes;
+use grpc_core::internal::tls::{ALPN, provider, resolver, root_store};
+use grpc_core::internal::{BoxIo, lock};
+use grpc_core::tls::{Identity, Roots};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{InvalidMessage, ServerConfig};
+pub(crate) use tokio_rustls::TlsAcceptor as Acceptor;
+
+use crate::connection::{Failure, TlsInfo};
+use crate::lifecycle::Shared;
+
+/// A server's TLS settings. Needs the feature `tls`.
+///
+/// ```no_run
+/// use grpc_core::tls::{Identity, Roots};
+///
+/// let tls = grpc_server::ServerTls::new(Identity::from_files("server.pem", "server.key")?)
+///     .require_client_certificate(Roots::from_path("clients-ca.pem")?);
+/// # Ok::<(), grpc_core::tls::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ServerTls(ServerConfig);
+
+impl ServerTls {
+    /// Shows `identity`, and asks for no client certificate.
+    pub fn new(identity: Identity) -> Self {
+        Self(builder().with_no_client_auth().with_cert_resolver(resolver(&identity)))
+    }
+
+    /// Uses a configuration of your own. Its ALPN list is set to `h2`. Needs the feature `rustls-0-23`.
+    #[cfg(feature = "rustls-0-23")]
+    pub fn from_rustls(config: ServerConfig) -> Self {
+        Self(config)
+    }
+
+    /// Refuses a client that has no certificate signed by one of `roots`.
+    pub fn require_client_certificate(self, roots: Roots) -> Self {
+        self.verify_clients(&roots, true)
+    }
+
+    /// Checks a client's certificate against `roots` if it shows one, and lets in a client without.
+    pub fn accept_client_certificate(self, roots: Roots) -> Self {
+        self.verify_clients(&roots, false)
+    }
+
+    /// Appends each connection's secrets to the file that `SSLKEYLOGFILE` names, for Wireshark.
+    pub fn key_log(mut self) -> Self {
+        self.0.key_log = Arc::new(rustls::KeyLogFile::new());
+        self
+    }
+
+    /// `rustls` cannot change a verifier, so this starts over with the same certificate and key log.
+    fn verify_clients(self, roots: &Roots, required: bool) -> Self {
+        let verifier = WebPkiClientVerifier::builder_with_provider(root_store(roots).into(), provider());
+        let verifier = if required { verifier } else { verifier.allow_unauthenticated() };
+        let verifier = verifier.build().expect("`Roots` is never empty");
+        let mut config =
+            builder().with_client_cert_verifier(verifier).with_cert_resolver(self.0.cert_resolver);
+        config.key_log = self.0.key_log;
+        Self(config)
+    }
+
+    pub(crate) fn into_acceptor(mut self) -> Acceptor {
+        self.0.alpn_protocols = vec![ALPN.to_vec()];
+        Arc::new(self.0).into()
+    }
+}
+
+fn builder() -> rustls::ConfigBuilder<ServerConfig, rustls::WantsVerifier> {
+    let builder = ServerConfig::builder_with_provider(provider());
+    builder.with_safe_default_protocol_versions().expect("the provider has the default versions")
+}
+
+/// Runs the handshake, if the server uses TLS.
+pub(crate) async fn accept(server: &Shared, io: BoxIo) -> Result<(BoxIo, Option<TlsInfo>), Failure> {
+    let Some(acceptor) = lock(&server.tls).clone() else { return Ok((io, None)) };
+    let stream = acceptor.accept(io).await.map_err(explain)?;
+    let session = stream.get_ref().1;
+    if session.alpn_protocol() != Some(ALPN) {
+        return Err(no_alpn());
+    }
+    let chain = session.peer_certificates().unwrap_or_default();
+    let info = TlsInfo {
+        certificates: chain.iter().map(|certificate| Bytes::copy_from_slice(certificate)).collect(),
+        server_name: session.server_name().map(str::to_owned),
+    };
+    Ok((Box::pin(stream), Some(info)))
+}
+
+fn explain(error: io::Error) -> Failure {
+    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(rustls::Error::NoApplicationProtocol) => no_alpn(),
+        Some(rustls::Error::InvalidMessage(InvalidMessage::InvalidContentType)) => Failure {
+            kind: "tls",
+            error: io::Error::other("the client speaks plaintext, and this port needs TLS"),
+        },
+        Some(_) => Failure { kind: "tls", error },
+        None => error.into(),
+    }
+}
+
+fn no_alpn() -> Failure {
+    Failure { kind: "alpn", error: io::Error::other("the client did not offer h2 by ALPN") }
+}

@@ -1,0 +1,56 @@
+//! gRPC's standard interop server.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+
+use clap::Parser;
+use grpc_core::tls::Identity;
+use grpc_core::{Address, BoxError};
+use grpc_server::{Server, ServerTls};
+use interop::pb::grpc::testing::TestServiceServer;
+use interop::service::TestServer;
+
+/// Serves grpc.testing.TestService until SIGTERM or Ctrl-C.
+#[derive(Parser)]
+#[command(rename_all = "snake_case")]
+struct Flags {
+    /// The port to listen on; 0 picks a free one.
+    #[arg(long, default_value_t = 10000)]
+    port: u16,
+    /// The address to listen on.
+    #[arg(long, default_value = "127.0.0.1")]
+    host: IpAddr,
+    /// Listen on this unix socket instead.
+    #[arg(long)]
+    unix: Option<PathBuf>,
+    /// Use TLS, with the certificate and key below.
+    #[arg(long, num_args = 0..=1, default_value_t = false, default_missing_value = "true", action = clap::ArgAction::Set)]
+    use_tls: bool,
+    /// The certificate chain, in PEM.
+    #[arg(long)]
+    tls_cert_file: Option<PathBuf>,
+    /// The private key, in PEM.
+    #[arg(long)]
+    tls_key_file: Option<PathBuf>,
+}
+
+async fn serve(flags: Flags) -> Result<(), BoxError> {
+    let mut builder = Server::builder().service(TestServiceServer::new(TestServer)).shutdown_on_signal();
+    if flags.use_tls {
+        let files = flags.tls_cert_file.zip(flags.tls_key_file);
+        let (chain, key) = files.ok_or("--use_tls needs --tls_cert_file and --tls_key_file")?;
+        builder = builder.tls(ServerTls::new(Identity::from_files(chain, key)?));
+    }
+    let address = flags.unix.map_or(SocketAddr::new(flags.host, flags.port).into(), Address::Unix);
+    let server = builder.bind(address).await?;
+    println!("listening on {}", server.local_addr());
+    Ok(server.serve().await?)
+}
+
+#[tokio::main]
+async fn main() {
+    if let Err(error) = serve(Flags::parse_from(interop::arguments())).await {
+        eprintln!("{error}");
+        std::process::exit(1);
+    }
+}
