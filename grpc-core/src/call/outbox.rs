@@ -90,7 +90,13 @@ impl Outbox {
     pub fn poll_ready(&mut self, stream: &mut dyn Stream, cx: &mut Context<'_>) -> Poll<bool> {
         if self.spent {
             let progress = ready!(tokio::task::coop::poll_proceed(cx));
-            self.spent = !ready!(stream.poll_ready(cx));
+            let mut is_ready = stream.poll_ready(cx);
+            if is_ready.is_pending() && !self.pack.is_empty() {
+                // Flushed during the wait, the pack would use up the room that is being waited for.
+                self.hand_over(stream);
+                is_ready = stream.poll_ready(cx);
+            }
+            self.spent = !ready!(is_ready);
             progress.made_progress();
         }
         Poll::Ready(!self.spent)

@@ -112,7 +112,7 @@ impl Frames {
                 self.count_data(stream, len);
                 // `h2` charges a tiny frame to its budget until it is read, and a late one for a
                 // cancelled call never is. It ignores such a frame, and does not charge a final one.
-                if len < TINY && abandoned.as_mut().is_some_and(|streams| streams.contains(stream)) {
+                if len < TINY && abandoned.as_mut().is_some_and(|streams| streams.excuses(stream)) {
                     header[4] |= END_STREAM;
                 }
             } else {

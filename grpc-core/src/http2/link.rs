@@ -1,6 +1,6 @@
 //! What a connection's streams share with the task that drives it.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 use std::task::Waker;
@@ -17,6 +17,7 @@ use crate::call::{Flush, lock};
 /// How long, and for how many cancelled streams, late frames are expected.
 const ABANDONED_FOR: Duration = Duration::from_secs(5);
 const MOST_ABANDONED: usize = 16_384;
+const LATE_FRAMES: u16 = 4096;
 
 pub(super) struct Link {
     streams: AtomicUsize,
@@ -42,13 +43,15 @@ struct Requests {
 
 /// Streams that we reset while the peer was still sending.
 pub(super) struct Abandoned {
-    streams: BTreeSet<u32>,
+    /// The late frames that each may still get for free.
+    streams: BTreeMap<u32, u16>,
     latest: Instant,
 }
 
 impl Abandoned {
-    pub fn contains(&self, stream: u32) -> bool {
-        self.streams.contains(&stream)
+    /// Whether a frame on `stream` may have crossed our reset.
+    pub fn excuses(&mut self, stream: u32) -> bool {
+        self.streams.get_mut(&stream).and_then(|left| left.checked_sub(1).map(|rest| *left = rest)).is_some()
     }
 }
 
@@ -63,7 +66,7 @@ impl Link {
             requests: Mutex::default(),
             idle_since: Mutex::new(Instant::now()),
             any_abandoned: AtomicBool::new(false),
-            abandoned: Mutex::new(Abandoned { streams: BTreeSet::new(), latest: Instant::now() }),
+            abandoned: Mutex::new(Abandoned { streams: BTreeMap::new(), latest: Instant::now() }),
         }
     }
 
@@ -79,7 +82,7 @@ impl Link {
     pub fn stream_closed(&self, abandoned: Option<u32>) {
         if let Some(stream) = abandoned {
             let mut known = lock(&self.abandoned);
-            known.streams.insert(stream);
+            known.streams.insert(stream, LATE_FRAMES);
             known.latest = Instant::now();
             if known.streams.len() > MOST_ABANDONED {
                 known.streams.pop_first();

@@ -23,7 +23,7 @@ pub(super) struct Reader {
     unread: std::ops::Range<usize>,
     /// The start of a frame, waiting for its rest.
     partial: Vec<u8>,
-    /// Bytes read since the connection's task was last polled.
+    /// Bytes passed on since the connection's task was last polled.
     this_turn: usize,
     /// Nothing more will be read this turn.
     paused: bool,
@@ -81,6 +81,7 @@ impl Reader {
         let len = self.unread.len().min(out.remaining());
         out.put_slice(&self.buffer[self.unread.start..][..len]);
         self.unread.start += len;
+        self.this_turn += len;
         self.return_buffer();
         Poll::Ready(Ok(()))
     }
@@ -99,8 +100,7 @@ impl Reader {
             },
             (Poll::Ready(Ok(())), len @ 1..) => {
                 self.buffer[..kept].copy_from_slice(&self.partial);
-                (self.this_turn, self.last_read, self.reads) =
-                    (self.this_turn + len, Instant::now(), self.reads + 1);
+                (self.last_read, self.reads) = (Instant::now(), self.reads + 1);
                 let bytes = &mut self.buffer[..kept + len];
                 match frames.inbound(bytes, self.last_read) {
                     Ok(passed) => (self.unread, self.partial) = (0..passed, bytes[passed..].to_vec()),

@@ -1,0 +1,3 @@
+fn main() -> Result<(), rivals::harness::Failure> {
+    rivals::serve_tonic()
+}

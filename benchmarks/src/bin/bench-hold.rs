@@ -1,0 +1,40 @@
+//! Opens idle streams and connections, so that the server's heap can be read.
+
+use benchmarks::harness::Failure;
+use benchmarks::pb::grpc::testing::BenchmarkServiceClient;
+use clap::Parser;
+use grpc_client::Channel;
+
+/// Prints `holding` when all is open, and holds it until standard input ends.
+#[derive(Parser)]
+struct Flags {
+    /// The server's port on loopback.
+    #[arg(long)]
+    port: u16,
+    /// Connections, each of which first carries one call of 1 MiB each way.
+    #[arg(long)]
+    connections: usize,
+    /// Streams on each connection, each of which first carries one message of 100 bytes each way.
+    #[arg(long)]
+    streams: usize,
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<(), Failure> {
+    let flags = Flags::parse();
+    let (mut clients, mut calls) = (Vec::new(), Vec::new());
+    for _ in 0..flags.connections {
+        let client = BenchmarkServiceClient::new(Channel::new(format!("127.0.0.1:{}", flags.port))?);
+        client.unary_call(benchmarks::request(1 << 20, 1 << 20)?).await?;
+        for _ in 0..flags.streams {
+            let (mut inputs, mut outputs) = client.streaming_call().await?;
+            inputs.send(benchmarks::request(100, 100)?).await?;
+            outputs.recv().await?.ok_or("a stream ended")?;
+            calls.push((inputs, outputs));
+        }
+        clients.push(client);
+    }
+    println!("holding");
+    tokio::task::spawn_blocking(|| std::io::stdin().lines().count()).await?;
+    Ok(())
+}

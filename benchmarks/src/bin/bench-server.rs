@@ -1,0 +1,5 @@
+//! The benchmark server.
+
+fn main() -> Result<(), benchmarks::harness::Failure> {
+    benchmarks::serve()
+}

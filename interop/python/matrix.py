@@ -1,0 +1,103 @@
+"""Runs the interop cases between our binaries and each peer, in both directions. Started by `run`."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+CORE = [
+    "empty_unary",
+    "large_unary",
+    "client_streaming",
+    "server_streaming",
+    "ping_pong",
+    "empty_stream",
+    "custom_metadata",
+    "status_code_and_message",
+    "special_status_message",
+    "unimplemented_method",
+    "unimplemented_service",
+    "cancel_after_begin",
+    "cancel_after_first_response",
+    "timeout_on_sleeping_server",
+]
+CLIENT_COMPRESSION = ["client_compressed_unary", "client_compressed_streaming"]
+SERVER_COMPRESSION = ["server_compressed_unary", "server_compressed_streaming"]
+SOAK = ["rpc_soak", "channel_soak"]
+EVERY = CORE + CLIENT_COMPRESSION + SERVER_COMPRESSION
+
+# Client, server, cases. grpc-go has no compression cases. A grpcio server cannot see whether a
+# message came compressed, which the two client compression cases begin by probing.
+PAIRS = [
+    ("ours", "ours", [*EVERY, *SOAK, "pick_first_unary", "concurrent_large_unary"]),
+    ("ours", "go", [*CORE, *SOAK, "concurrent_large_unary"]),
+    ("go", "ours", [*CORE, *SOAK, "pick_first_unary"]),
+    ("ours", "python", [*CORE, *SERVER_COMPRESSION, *SOAK, "pick_first_unary"]),
+    ("python", "ours", EVERY),
+]
+
+
+def make_certificates(folder: Path) -> None:
+    new = ["openssl", "req", "-x509", "-days", "2", "-nodes", "-newkey", "ec"]
+    new += ["-pkeyopt", "ec_paramgen_curve:P-256"]
+    leaf = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=DNS:server.test"]
+    leaf += ["-addext", "basicConstraints=critical,CA:FALSE"]
+    for name, extra in (("ca", []), ("server", leaf)):
+        files = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        subprocess.run(new + files + extra, cwd=folder, check=True, capture_output=True)
+
+
+@contextmanager
+def serving(command: list[str]) -> Iterator[str]:
+    """Gives the address that the server announces."""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            line = server.stdout.readline() if server.stdout else ""
+            if not line.startswith("listening on "):
+                sys.exit(f"this server did not start: {command}")
+            yield line.removeprefix("listening on ").strip()
+        finally:
+            server.terminate()
+
+
+def run_cases(label: str, client: list[str], cases: list[str]) -> list[bool]:
+    results = []
+    for case in cases:
+        command = [*client, f"--test_case={case}"]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+        if done.returncode:
+            print(f"FAILED {label}: {case}\n{done.stdout}{done.stderr}")
+        results.append(done.returncode == 0)
+    print(f"{label}: {sum(results)} of {len(results)} cases", flush=True)
+    return results
+
+
+def main(ours: Path, go: Path, scratch: Path) -> int:
+    def program(peer: str, side: str) -> list[str]:
+        python = [sys.executable, str(Path(__file__).with_name(f"{side}.py"))]
+        return {"ours": [f"{ours}/interop-{side}"], "go": [f"{go}/{side}"], "python": python}[peer]
+
+    make_certificates(scratch)
+    server_tls = [f"--tls_cert_file={scratch}/server.pem", f"--tls_key_file={scratch}/server.key"]
+    client_tls = ["--use_test_ca=true", f"--ca_file={scratch}/ca.pem", "--server_host_override=server.test"]
+    modes = [("plaintext", [], []), ("TLS", ["--use_tls=true", *server_tls], ["--use_tls=true", *client_tls])]
+    results = []
+    for client, server, cases in PAIRS:
+        for mode, server_flags, client_flags in modes:
+            with serving([*program(server, "server"), "--port=0", *server_flags]) as address:
+                host, port = address.split(":")
+                flags = [f"--server_host={host}", f"--server_port={port}", *client_flags]
+                results += run_cases(f"{client} -> {server}, {mode}", program(client, "client") + flags, cases)
+    with serving([*program("ours", "server"), f"--unix={scratch}/server.sock"]) as address:
+        for client in ("ours", "python"):
+            flags = [f"--server_host={address}", "--server_port=0"]
+            results += run_cases(f"{client} -> ours, unix socket", program(client, "client") + flags, CORE)
+    print(f"interop: {sum(results)} passed, {results.count(False)} failed")
+    return 0 if all(results) else 1
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        sys.exit(main(Path(sys.argv[1]), Path(sys.argv[2]), Path(folder)))

@@ -1,0 +1,32 @@
+//! A server or a client in a process of its own, for tests of signals, restarts and the environment.
+//!
+//! `peer serve ADDRESS` echoes, and prints each input that it handles. `peer call TARGET` makes one call.
+
+use grpc_client::{Channel, ClientTls};
+use grpc_core::BoxError;
+use tests::{EchoClient, answering, ms, msg, server};
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> Result<(), BoxError> {
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    let channel = match &arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["serve", address] => return serve(address).await,
+        ["call", target] => Channel::new(target)?,
+        ["call", target, "key-log"] => Channel::builder(target).tls(ClientTls::new().key_log()).build()?,
+        _ => return Err("usage: peer serve ADDRESS | peer call TARGET [key-log]".into()),
+    };
+    EchoClient::new(channel).unary(msg("hi")).await?;
+    Ok(())
+}
+
+async fn serve(address: &str) -> Result<(), BoxError> {
+    let service = answering(|_, input| async {
+        println!("{}", String::from_utf8_lossy(&input.data));
+        // Long enough that a restart always finds calls under way.
+        tokio::time::sleep(ms(5)).await;
+        Ok(input)
+    });
+    let server = server(service).shutdown_on_signal().bind(address).await?;
+    println!("{}", server.local_addr());
+    Ok(server.serve().await?)
+}

@@ -1,0 +1,22 @@
+//! End-to-end tests through the public API, in one binary because linking is slow.
+
+mod balancing;
+mod cancellation;
+mod channel;
+mod codegen;
+mod compression;
+mod deadlines;
+mod endings;
+mod floods;
+mod flow;
+mod general_call;
+mod interceptors;
+mod lifecycle;
+mod limits;
+mod listening;
+mod metadata;
+mod negative_http2;
+#[cfg(unix)]
+mod processes;
+mod retries;
+mod tls;
