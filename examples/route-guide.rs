@@ -4,10 +4,11 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use grpc_client::Channel;
-use grpc_core::{BoxError, Status};
+use grpc_core::{BoxError, Status, StreamElem};
 use grpc_server::{CallContext, Receiver, Sender, Server};
 use pb::routeguide::{
     Feature, Point, Rectangle, RouteGuide, RouteGuideClient, RouteGuideServer, RouteNote, RouteSummary,
+    route_guide,
 };
 
 mod pb {
@@ -89,7 +90,8 @@ impl RouteGuide for Guide {
     }
 }
 
-async fn tour(guide: RouteGuideClient) -> Result<(), Status> {
+async fn tour(channel: Channel) -> Result<(), Status> {
+    let guide = RouteGuideClient::new(channel.clone());
     let reply = guide
         .get_feature(SNOWDON)
         .timeout(Duration::from_secs(2))
@@ -124,6 +126,19 @@ async fn tour(guide: RouteGuideClient) -> Result<(), Status> {
     while let Some(note) = replies.recv().await? {
         println!("bidi:             an earlier note says {:?}", note.message);
     }
+
+    // The four kinds are thin wrappers around this.
+    let mut call = channel.call::<route_guide::GetFeature>().await?;
+    call.send_elem(StreamElem::FinalElem(MONT_BLANC, ())).await?;
+    match call.recv_elem().await? {
+        StreamElem::Elem(feature) => {
+            println!("general call:     {}, and the end is yet to come", feature.name)
+        }
+        StreamElem::FinalElem(feature, trailers) => {
+            println!("general call:     {}, with {trailers:?}", feature.name)
+        }
+        StreamElem::NoMoreElems(trailers) => println!("general call:     only {trailers:?}"),
+    }
     Ok(())
 }
 
@@ -141,7 +156,7 @@ async fn main() -> Result<(), BoxError> {
     println!("listening on {address}");
     let serving = tokio::spawn(server.serve());
 
-    tour(RouteGuideClient::new(Channel::new(address)?)).await?;
+    tour(Channel::new(address)?).await?;
 
     handle.shutdown();
     Ok(serving.await??)

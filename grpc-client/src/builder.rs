@@ -8,7 +8,7 @@ use grpc_core::{Compression, Connector, Limits, Status};
 
 use crate::channel::Shared;
 use crate::config::CallConfig;
-use crate::connect::{Pool, Proxy, Settings, Source};
+use crate::connect::{PLAINTEXT_CREDENTIALS, Pool, Proxy, Settings, Source};
 use crate::retry::Throttle;
 use crate::target::{Endpoint, Target};
 use crate::{
@@ -239,16 +239,12 @@ impl ChannelBuilder {
         self.error.take().map_or(Ok(()), Err)?;
         let authority = self.authority.as_deref().map_or(Ok(target.authority.clone()), parse_authority)?;
         let secure = self.set_up_tls(&target, &authority)?;
-        let is_local = self.source.is_none() && target.endpoints.iter().all(Endpoint::is_local);
-        if !secure
-            && !is_local
-            && self.calls.credentials.as_ref().is_some_and(|credentials| !credentials.allow_plaintext)
-        {
-            let remedy = "use an https:// target, or Credentials::danger_allow_plaintext";
-            return Err(Error::config(format!(
-                "credentials would travel to {authority} in plaintext; {remedy}"
-            )));
+        let must_stay_local = !secure
+            && self.calls.credentials.as_ref().is_some_and(|credentials| !credentials.allow_plaintext);
+        if must_stay_local && (self.source.is_some() || !target.endpoints.iter().all(Endpoint::is_local)) {
+            return Err(Error::config(format!("cannot dial {authority}: {PLAINTEXT_CREDENTIALS}")));
         }
+        self.connections.dialer.must_stay_local = must_stay_local;
         if self.calls.metadata.get("user-agent").is_none() {
             self = self.header("user-agent", USER_AGENT);
         }

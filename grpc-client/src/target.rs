@@ -61,10 +61,7 @@ impl Target {
         {
             return Err(FORM.into());
         }
-        let name = format!("{host}:{}", port.unwrap_or(default_port));
-        let endpoint = name
-            .parse::<SocketAddr>()
-            .map_or(Endpoint::Name(name), |address| Endpoint::Address(address.into()));
+        let endpoint = Endpoint::of(format!("{host}:{}", port.unwrap_or(default_port)));
         Ok(Self { endpoints: vec![endpoint], authority, tls })
     }
 
@@ -98,6 +95,11 @@ const FORM: &str =
     "write it like localhost:50051, [::1]:50051, https://example.com or unix:/run/app.sock, with no path";
 
 impl Endpoint {
+    /// `host:port`, where the host may be an IP address.
+    pub fn of(name: String) -> Self {
+        name.parse::<SocketAddr>().map_or(Self::Name(name), |address| Self::Address(address.into()))
+    }
+
     /// Whether traffic to it stays on this machine.
     pub fn is_local(&self) -> bool {
         match self {

@@ -25,6 +25,7 @@ CORE = [
 ]
 CLIENT_COMPRESSION = ["client_compressed_unary", "client_compressed_streaming"]
 SERVER_COMPRESSION = ["server_compressed_unary", "server_compressed_streaming"]
+EC_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
 SOAK = ["rpc_soak", "channel_soak"]
 EVERY = CORE + CLIENT_COMPRESSION + SERVER_COMPRESSION
 
@@ -39,10 +40,9 @@ PAIRS = [
 ]
 
 
-def make_certificates(folder: Path) -> None:
-    new = ["openssl", "req", "-x509", "-days", "2", "-nodes", "-newkey", "ec"]
-    new += ["-pkeyopt", "ec_paramgen_curve:P-256"]
-    leaf = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=DNS:server.test"]
+def make_certificates(folder: Path, algorithm: list[str] = EC_KEY) -> None:
+    new = ["openssl", "req", "-x509", "-days", "2", "-nodes", *algorithm]
+    leaf = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=DNS:server.test,DNS:localhost"]
     leaf += ["-addext", "basicConstraints=critical,CA:FALSE"]
     for name, extra in (("ca", []), ("server", leaf)):
         files = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
@@ -94,6 +94,18 @@ def main(ours: Path, go: Path, scratch: Path) -> int:
         for client in ("ours", "python"):
             flags = [f"--server_host={address}", "--server_port=0"]
             results += run_cases(f"{client} -> ours, unix socket", program(client, "client") + flags, CORE)
+    proxy = [f"{ours}/examples/proxy", "127.0.0.1:0"]
+    with serving([*program("go", "server"), "--port=0"]) as backend, serving([*proxy, backend]) as address:
+        flags = [f"--server_host={address}", "--server_port=0"]
+        results += run_cases("python -> our proxy example -> go", program("python", "client") + flags, CORE)
+    # The pairs above used a PKCS#8 key.
+    for form, algorithm in (("SEC1", EC_KEY), ("PKCS#1", ["-newkey", "rsa:2048"])):
+        make_certificates(scratch, algorithm)
+        key = subprocess.check_output(["openssl", "pkey", "-traditional", "-in", scratch / "server.key"])
+        (scratch / "server.key").write_bytes(key)
+        with serving([*program("ours", "server"), "--port=0", "--use_tls", *server_tls]) as address:
+            flags = [f"--server_host={address}", "--server_port=0", "--use_tls", *client_tls]
+            results += run_cases(f"ours -> ours, a {form} key", program("ours", "client") + flags, CORE[:1])
     print(f"interop: {sum(results)} passed, {results.count(False)} failed")
     return 0 if all(results) else 1
 

@@ -35,7 +35,7 @@ def replies(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
         yield messages.StreamingOutputCallResponse(payload=zeros(reply.size))
 
 
-class TestService(services.TestServiceServicer):  # type: ignore[misc, name-defined]
+class TestService(services.TestServiceServicer):  # type: ignore[misc]
     """grpcio does not show whether a message came compressed, so `expect_compressed` is ignored."""
 
     def EmptyCall(self, request: Any, context: grpc.ServicerContext) -> Any:

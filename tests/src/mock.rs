@@ -80,12 +80,7 @@ impl MockServer {
     }
 
     pub async fn accept_with(&mut self, settings: &[(u16, u32)]) -> Mock {
-        let mut mock = Mock::new(self.0.recv().await.unwrap());
-        assert_eq!(&mock.read::<24>().await.unwrap(), PREFACE);
-        let payload =
-            settings.iter().flat_map(|(id, value)| [&id.to_be_bytes()[..], &value.to_be_bytes()].concat());
-        mock.write(4, 0, 0, &payload.collect::<Vec<_>>()).await;
-        mock
+        Mock::accept(self.0.recv().await.unwrap(), settings).await
     }
 }
 
@@ -103,6 +98,15 @@ pub async fn connected(
 impl<T: AsyncRead + AsyncWrite + Unpin> Mock<T> {
     fn new(io: T) -> Self {
         Self { io: BufReader::new(io), decoder: loona_hpack::Decoder::new(), answers_pings: true }
+    }
+
+    pub async fn accept(io: T, settings: &[(u16, u32)]) -> Self {
+        let mut mock = Self::new(io);
+        assert_eq!(&mock.read::<24>().await.unwrap(), PREFACE);
+        let payload =
+            settings.iter().flat_map(|(id, value)| [&id.to_be_bytes()[..], &value.to_be_bytes()].concat());
+        mock.write(4, 0, 0, &payload.collect::<Vec<_>>()).await;
+        mock
     }
 
     pub async fn connect(mut io: T) -> Self {

@@ -8,12 +8,14 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use grpc_core::http::{HeaderMap, StatusCode};
-use grpc_core::internal::{BoxFuture, ClientStream, Flush, Head, HeadError, Stream};
+use grpc_core::internal::{ClientStream, Head, HeadError, Stream, Upkeep};
 use grpc_core::spec::response::{Response, classify};
 use grpc_core::{Bytes, Status};
+use tokio::task::JoinSet;
 use tokio::time::{Sleep, sleep};
 
 use super::options::Setup;
+use super::start::cancelled;
 use crate::retry::{Plan, Throttle, Verdict};
 
 pub(super) enum Attempts {
@@ -40,7 +42,7 @@ struct Attempt {
 }
 
 enum Stage {
-    Opening(BoxFuture<Result<Box<dyn ClientStream>, Status>>),
+    Opening(JoinSet<Result<Box<dyn ClientStream>, Status>>),
     Open(Box<dyn ClientStream>),
 }
 
@@ -137,8 +139,14 @@ impl Stream for Attempts {
         }
     }
 
-    fn flush_soon(&mut self, call: Weak<dyn Flush>) -> bool {
+    fn flush_soon(&mut self, call: Weak<dyn Upkeep>) -> bool {
         self.streams().next().is_some_and(|stream| stream.flush_soon(call))
+    }
+
+    fn keep_compact(&mut self, call: Weak<dyn Upkeep>) {
+        if let Self::Committed(stream) = self {
+            stream.keep_compact(call);
+        }
     }
 }
 
@@ -166,10 +174,13 @@ impl Race {
             Ok(Some(stream)) => self.replay(stream),
             _ => {
                 let setup = self.setup.clone();
-                Stage::Opening(Box::pin(async move {
+                // On a task, so that a call that is not being polled holds up no other in the queue.
+                let mut opening = JoinSet::new();
+                opening.spawn(async move {
                     direct?;
                     setup.channel.0.pool.open(setup.patience, || setup.request(number)).await
-                }))
+                });
+                Stage::Opening(opening)
             }
         };
         self.running.push(Attempt { number, stage });
@@ -199,7 +210,11 @@ impl Race {
             };
             let polled = match &mut attempt.stage {
                 Stage::Open(stream) => stream.poll_head(cx),
-                Stage::Opening(opening) => match opening.as_mut().poll(cx) {
+                Stage::Opening(opening) => match opening.poll_join_next(cx).map(|joined| {
+                    joined
+                        .and_then(Result::ok)
+                        .unwrap_or_else(|| Err(cancelled("the runtime is shutting down")))
+                }) {
                     Poll::Ready(Ok(stream)) => {
                         self.running[index].stage = self.replay(stream);
                         cx.waker().wake_by_ref();
@@ -221,14 +236,19 @@ impl Race {
                         return Poll::Ready(Ok((stream, head)));
                     }
                 }
+                // A hedge that gets no stream says nothing about the attempts that have one.
+                (Err(error), Stage::Opening(_)) if !self.running.is_empty() => {
+                    self.last_failure = Some(error.status)
+                }
                 (Err(HeadError { status, unprocessed }), _) => {
                     if !self.goes_on(status.clone(), unprocessed, number) {
                         return Poll::Ready(Err(status));
                     }
-                    cx.waker().wake_by_ref();
                 }
                 (Ok(_), Stage::Opening(_)) => unreachable!("only an open attempt has a head"),
             }
+            // A sender may be waiting on the stream that has failed.
+            cx.waker().wake_by_ref();
         }
     }
 

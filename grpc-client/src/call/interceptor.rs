@@ -3,7 +3,7 @@
 use std::fmt;
 use std::future::{pending, poll_fn};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::task::{Context, Poll};
 
 use grpc_core::internal::{BoxFuture, Framed, deadline_exceeded, fail, lock};
@@ -13,6 +13,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::options::Setup;
 use super::start::{Started, cancelled, open};
+use super::state::CallState;
 
 type Outcome = Result<(), Status>;
 
@@ -77,9 +78,15 @@ impl fmt::Debug for CallContext {
 #[derive(Debug)]
 pub struct Next {
     depth: usize,
-    /// The innermost interceptor that has begun.
-    deepest: Arc<AtomicUsize>,
+    progress: Arc<Progress>,
     outcome: watch::Receiver<Option<Outcome>>,
+}
+
+#[derive(Debug, Default)]
+struct Progress {
+    /// The innermost interceptor that has begun.
+    deepest: AtomicUsize,
+    call: OnceLock<Weak<CallState>>,
 }
 
 impl Next {
@@ -88,20 +95,22 @@ impl Next {
     /// An interceptor that has come this far is never dropped before it returns. An error that it
     /// returns is what the caller gets; it cannot turn a failure into a success.
     pub async fn run(mut self, cx: CallContext) -> Result<(), Status> {
-        self.deepest.store(self.depth, Ordering::SeqCst);
+        self.progress.deepest.store(self.depth, Ordering::SeqCst);
         let channel = cx.setup.channel.clone();
         let Some(interceptor) = channel.0.calls.interceptors.get(self.depth) else {
-            tokio::select! {
-                started = open(cx.setup, cx.only_input) => drop(cx.opened.send(started?)),
+            let started = tokio::select! {
+                started = open(cx.setup, cx.only_input) => started?,
                 outcome = self.outcome() => return outcome,
-            }
+            };
+            self.progress.call.get_or_init(|| Arc::downgrade(&started.call));
+            drop(cx.opened.send(started));
             return self.outcome().await;
         };
         let inner =
-            Self { depth: self.depth + 1, deepest: self.deepest.clone(), outcome: self.outcome.clone() };
+            Self { depth: self.depth + 1, progress: self.progress.clone(), outcome: self.outcome.clone() };
         let abandoned = async {
             let outcome = self.outcome().await;
-            if self.deepest.load(Ordering::SeqCst) == self.depth { outcome } else { pending().await }
+            if self.progress.deepest.load(Ordering::SeqCst) == self.depth { outcome } else { pending().await }
         };
         tokio::select! {
             biased;
@@ -148,8 +157,16 @@ impl Drop for Gate {
 
 pub(super) async fn start(setup: Setup, only_input: Option<Framed>) -> Result<Started, Status> {
     let ((opened, opening), (outcome, receiver)) = (oneshot::channel(), watch::channel(None));
-    let (deadline, first) = (setup.deadline, Next { depth: 0, deepest: Arc::default(), outcome: receiver });
-    let chain = tokio::spawn(first.run(CallContext { setup, only_input, opened }));
+    let (deadline, progress) = (setup.deadline, Arc::<Progress>::default());
+    let first = Next { depth: 0, progress: progress.clone(), outcome: receiver };
+    let chain = tokio::spawn(async move {
+        let returned = first.run(CallContext { setup, only_input, opened }).await;
+        // An interceptor may give up on a call that is still open.
+        if let (Err(status), Some(call)) = (&returned, progress.call.get().and_then(Weak::upgrade)) {
+            call.cancel(|| status.clone());
+        }
+        returned
+    });
     let verdict = Box::pin(async move {
         let returned = match deadline {
             Some(deadline) => timeout_at(deadline, chain).await.map_err(|_| deadline_exceeded())?,

@@ -27,7 +27,7 @@ pub struct Sender<T> {
 impl<T> Sender<T> {
     pub(super) fn new(call: Arc<CallState>, encode: Encode<T>, server_streams: bool) -> Self {
         // Nobody reads the one output during an upload, so the end may lie behind it.
-        let look = if server_streams { Look::Peek } else { Look::Ahead };
+        let look = if server_streams { Look::Peek } else { Look::Whole };
         Self { call, encode, look, compressed: true, finished: false }
     }
 

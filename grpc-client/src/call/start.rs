@@ -88,26 +88,29 @@ impl CutOff {
     }
 }
 
-/// Starts a call whose halves the user may leave unpolled. If it has a deadline, a parent or retries,
-/// a task looks after it meanwhile.
+/// Starts a call whose halves the user may leave unpolled. A task looks after it meanwhile: its retries
+/// until the response begins, and its deadline and parent until it ends.
 pub(super) async fn start_streaming(setup: Setup, only_input: Option<Framed>) -> Result<Started, Status> {
     let started = CutOff::of(&setup).guard(pin!(start(setup, only_input))).await?;
-    let (call, setup) = (started.call.clone(), &started.call.setup);
-    if setup.deadline.is_some() || setup.parent.is_some() || setup.retry.is_some() {
-        let watchdog = tokio::spawn(async move {
-            let retries = pin!(async {
-                poll_fn(|cx| call.poll_head(Role::Watcher, cx)).await;
-                pending::<Result<(), _>>().await
-            });
-            if let Err(status) = CutOff::of(&call.setup).guard(retries).await {
-                call.cancel(|| status);
+    let call = started.call.clone();
+    let watchdog = tokio::spawn(async move {
+        let watch = pin!(async {
+            poll_fn(|cx| call.poll_head(Role::Watcher, cx)).await;
+            call.keep_compact();
+            if call.setup.deadline.is_some() || call.setup.parent.is_some() {
+                pending().await
+            } else {
+                Ok(())
             }
         });
-        let inner = &mut *started.call.lock();
-        match inner.end {
-            Some(_) => watchdog.abort(),
-            None => inner.watchdog = Some(watchdog.abort_handle()),
+        if let Err(status) = CutOff::of(&call.setup).guard(watch).await {
+            call.cancel(|| status);
         }
+        call.lock().watchdog = None;
+    });
+    match &mut *started.call.lock() {
+        inner if inner.end.is_none() => inner.watchdog = Some(watchdog.abort_handle()),
+        _ => watchdog.abort(),
     }
     Ok(started)
 }

@@ -5,7 +5,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll, Waker};
 
-use grpc_core::internal::{Flush, Framed, Inbox, Outbox, Role, Waiters, deadline_exceeded, lock};
+use grpc_core::internal::{Framed, Inbox, Outbox, Role, Stream, Upkeep, Waiters, deadline_exceeded, lock};
 use grpc_core::spec::message::Message;
 use grpc_core::{Cause, SendError, Status};
 use tokio::task::AbortHandle;
@@ -32,13 +32,15 @@ pub(super) struct Inner {
 }
 
 /// How far to look into the response.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Look {
     Head,
     /// To the end, if no unread message stands before it.
     Peek,
     /// Through all that has arrived.
     Ahead,
+    /// The same, and the one output of the call may arrive whole.
+    Whole,
 }
 
 impl CallState {
@@ -91,9 +93,16 @@ impl CallState {
             }
             (None, Look::Head) => {}
             (None, Look::Peek) => inner.inbox.peek(&mut inner.attempts, cx),
-            (None, Look::Ahead) => inner.inbox.read_ahead(&mut inner.attempts, cx),
+            (None, Look::Ahead | Look::Whole) => inner.inbox.read_ahead(&mut inner.attempts, cx),
         }
         self.notice_end(inner);
+        if matches!(look, Look::Whole)
+            && inner.end.is_none()
+            && let Err(status) = inner.inbox.make_room(&mut inner.attempts, self.setup.limits.receive)
+        {
+            inner.inbox.close(Ok(()));
+            self.finish(inner, Err(status));
+        }
         true
     }
 
@@ -165,6 +174,11 @@ impl CallState {
         })
     }
 
+    /// For a call whose response has begun, and whose reader may pause.
+    pub fn keep_compact(self: &Arc<Self>) {
+        self.lock().attempts.keep_compact(Arc::downgrade(self) as Weak<dyn Upkeep>);
+    }
+
     /// The next message. After `None`, [`Inner::end`] is set.
     pub fn poll_message(&self, cx: &mut Context<'_>) -> Poll<Option<Message>> {
         self.poll_as(Role::Reader, cx.waker(), |inner, cx| {
@@ -217,7 +231,7 @@ impl CallState {
             let is_ready =
                 inner.outbox.poll_ready(&mut inner.attempts, &mut Context::from_waker(own)).is_ready();
             if !is_ready || !inner.waiters.is_waiting(Role::Reader) {
-                self.advance(inner, cx, if is_ready { look } else { Look::Ahead });
+                self.advance(inner, cx, if is_ready { look } else { look.max(Look::Ahead) });
             }
             if is_ready || inner.end.is_some() { Poll::Ready(inner.still_open()) } else { Poll::Pending }
         })
@@ -226,7 +240,7 @@ impl CallState {
     /// Waits for the call to end, as a sender does that has nothing to send.
     pub fn poll_ended(&self, cx: &mut Context<'_>, look: Look) -> Poll<SendError> {
         self.poll_as(Role::Writer, cx.waker(), |inner, cx| {
-            self.advance(inner, cx, look);
+            self.advance(inner, cx, look.max(Look::Ahead));
             inner.still_open().map_or_else(Poll::Ready, |()| Poll::Pending)
         })
     }
@@ -239,7 +253,7 @@ impl CallState {
             Some(message) => inner.outbox.push(&mut inner.attempts, message, end),
             None => inner.outbox.end(&mut inner.attempts),
         }
-        inner.outbox.flush_soon(&mut inner.attempts, || Arc::downgrade(self) as Weak<dyn Flush>);
+        inner.outbox.flush_soon(&mut inner.attempts, || Arc::downgrade(self) as Weak<dyn Upkeep>);
         Ok(())
     }
 }
@@ -266,9 +280,16 @@ pub(super) fn failure_of(end: &End) -> Option<&Status> {
     end.as_ref().map_or_else(Some, |trailers| trailers.value.error.as_ref())
 }
 
-impl Flush for CallState {
+impl Upkeep for CallState {
     fn flush(&self) {
         let inner = &mut *self.lock();
         inner.outbox.flush(&mut inner.attempts);
+    }
+
+    fn compact(&self) {
+        let inner = &mut *self.lock();
+        self.advance(inner, &mut Context::from_waker(Waker::noop()), Look::Ahead);
+        // Looking has replaced their waker.
+        inner.waiters.wake(None);
     }
 }

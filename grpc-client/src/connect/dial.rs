@@ -20,7 +20,11 @@ use crate::target::Endpoint;
 /// The head start that each address gets over the next (RFC 8305).
 const STAGGER: Duration = Duration::from_millis(250);
 
+pub(crate) const PLAINTEXT_CREDENTIALS: &str = "credentials would leave this machine in plaintext; use an https:// target, or Credentials::danger_allow_plaintext";
+
 pub(crate) struct Dialer {
+    /// Calls carry credentials without TLS, which a proxy or a reconnect policy must not take elsewhere.
+    pub must_stay_local: bool,
     pub connector: Option<Connector>,
     pub proxy: Option<Proxy>,
     #[cfg(feature = "tls")]
@@ -34,6 +38,7 @@ pub(crate) struct Dialer {
 impl Default for Dialer {
     fn default() -> Self {
         Self {
+            must_stay_local: false,
             connector: None,
             proxy: None,
             #[cfg(feature = "tls")]
@@ -130,7 +135,7 @@ impl Dialer {
             return self.open_directly(endpoint).await;
         };
         let tunnel = async {
-            let mut io = self.open_directly(&Endpoint::Name(proxy.address.clone())).await?;
+            let mut io = self.open_directly(&Endpoint::of(proxy.address.clone())).await?;
             proxy.tunnel(&mut io, &endpoint.to_string()).await.map(|()| io)
         };
         tunnel.await.map_err(|error| {
@@ -139,6 +144,9 @@ impl Dialer {
     }
 
     async fn open_directly(&self, endpoint: &Endpoint) -> io::Result<BoxIo> {
+        if self.must_stay_local && !endpoint.is_local() {
+            return Err(io::Error::new(io::ErrorKind::PermissionDenied, PLAINTEXT_CREDENTIALS));
+        }
         if let Some(connector) = &self.connector {
             return internal::dial(connector, endpoint.to_string()).await;
         }

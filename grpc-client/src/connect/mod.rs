@@ -16,6 +16,7 @@ use std::time::Duration;
 
 pub use self::balance::Balancing;
 use self::dial::Dialer;
+pub(crate) use self::dial::PLAINTEXT_CREDENTIALS;
 pub(crate) use self::pool::{Patience, Pool};
 pub(crate) use self::proxy::Proxy;
 pub use self::reconnect::{Backoff, Destination, Outage, Reconnect, ReconnectPolicy};
@@ -86,6 +87,42 @@ impl Settings {
                 "{name} is zero, so no call could be made; raise it or leave it unset"
             ))),
             None => Ok(()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::future::poll_fn;
+
+    use grpc_core::Connector;
+    use grpc_core::http::Request;
+    use grpc_core::internal::http2::ServerConnection;
+
+    use super::*;
+
+    /// No public setting reaches this limit, and 2^30 calls take hours.
+    #[tokio::test]
+    async fn a_connection_is_replaced_before_its_stream_ids_run_out() {
+        let mut settings = Settings { max_calls: 2, ..Settings::default() };
+        settings.dialer.http2.metadata_ceiling = 4096;
+        let http2 = grpc_core::internal::http2::Settings { max_streams: 10, ..settings.dialer.http2.clone() };
+        let (seen, mut stream_ids) = tokio::sync::mpsc::unbounded_channel();
+        settings.dialer.connector = Some(Connector::new(|_| async move {
+            let (ours, theirs) = tokio::io::duplex(1 << 16);
+            tokio::spawn(async move {
+                let mut server = ServerConnection::handshake(Box::pin(theirs), &http2).await?;
+                poll_fn(|cx| server.poll(cx, |incoming| _ = seen.send(incoming.stream_id))).await
+            });
+            Ok(ours)
+        }));
+        settings.set_source(None, vec![Endpoint::Name("localhost:1".into())]).unwrap();
+
+        let pool = Pool::new(settings);
+        for expected in [1, 3, 1, 3, 1] {
+            let request = || Ok(Request::post("http://localhost/a/b").body(()).unwrap());
+            let _stream = pool.open(Patience { for_ready: false, for_slot: true }, request).await.unwrap();
+            assert_eq!(stream_ids.recv().await, Some(expected));
         }
     }
 }

@@ -6,9 +6,9 @@ use std::task::{Context, Poll, ready};
 use bytes::{Bytes, BytesMut};
 
 use super::Stream;
-use crate::spec::message::{Message, Parser};
+use crate::spec::message::{Message, PREFIX_LEN, Parser};
 use crate::status::fail;
-use crate::{BoxError, Cause, Code, Encoding, Status};
+use crate::{BoxError, Cause, Code, Encoding, Status, limits};
 
 /// [`Codec::decode`](crate::Codec::decode) for one type.
 pub type Decode<T> = fn(&str, Bytes) -> Result<T, BoxError>;
@@ -22,6 +22,8 @@ pub struct Inbox {
     chunk: Bytes,
     /// Taken from the stream to look for its end. The peer gets no window for it until it is read.
     ahead: Bytes,
+    /// The part of `ahead` that the peer has had window for all the same.
+    credited: usize,
     admitted: bool,
     /// How the stream ended, behind `chunk` and `ahead`.
     end: Option<Result<(), Status>>,
@@ -42,9 +44,6 @@ impl Inbox {
                 self.chunk = Bytes::new();
             }
             if message.is_some() {
-                if mem::take(&mut self.admitted) {
-                    stream.assembled();
-                }
                 return Poll::Ready(Ok(message));
             }
             if let Some(len) = self.parser.announced().filter(|_| !self.admitted) {
@@ -57,11 +56,41 @@ impl Inbox {
                 }
                 ready!(self.poll_ahead(stream, cx));
             }
-            self.chunk = mem::take(&mut self.ahead);
-            if !self.chunk.is_empty() {
-                stream.release(self.chunk.len());
-            }
+            self.chunk = self.take_ahead(stream);
         }
+    }
+
+    /// The latest message is now the user's, and no longer counts against the connection's budget.
+    pub fn hand_on(&mut self, stream: &mut dyn Stream) {
+        self.admitted = false;
+        stream.assembled();
+    }
+
+    fn take_ahead(&mut self, stream: &mut dyn Stream) -> Bytes {
+        self.credit(stream);
+        self.credited = 0;
+        mem::take(&mut self.ahead)
+    }
+
+    fn credit(&mut self, stream: &mut dyn Stream) {
+        if self.ahead.len() > self.credited {
+            stream.release(self.ahead.len() - mem::replace(&mut self.credited, self.ahead.len()));
+        }
+    }
+
+    /// Lets the one message of a stream arrive before anyone reads it, since the end lies behind it.
+    pub fn make_room(&mut self, stream: &mut dyn Stream, limit: usize) -> Result<(), Status> {
+        let len = self.ahead.len().saturating_sub(PREFIX_LEN);
+        if len > limit {
+            return Err(limits::exceeded(
+                "a received message",
+                format_args!("at least {len}"),
+                limit,
+                "max_receive_size",
+            ));
+        }
+        self.credit(stream);
+        Ok(())
     }
 
     fn poll_ahead(&mut self, stream: &mut dyn Stream, cx: &mut Context<'_>) -> Poll<()> {
@@ -90,13 +119,9 @@ impl Inbox {
     /// Throws away all that has arrived, and keeps the peer's window open.
     pub fn discard(&mut self, stream: &mut dyn Stream, cx: &mut Context<'_>) {
         (self.parser, self.chunk) = Default::default();
-        if mem::take(&mut self.admitted) {
-            stream.assembled();
-        }
+        self.hand_on(stream);
         loop {
-            if !self.ahead.is_empty() {
-                stream.release(mem::take(&mut self.ahead).len());
-            }
+            self.take_ahead(stream);
             if self.end.is_some() || self.poll_ahead(stream, cx).is_pending() {
                 return;
             }

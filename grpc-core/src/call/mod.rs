@@ -14,7 +14,7 @@ use tokio::time::Instant;
 
 pub use self::inbox::{Decode, Inbox, MessageInfo, decode, read_after_end, wrong_count};
 pub use self::outbox::{Encode, Framed, Outbox, SendError};
-pub use self::stream::{ClientStream, Flush, Head, HeadError, ServerStream, Stream};
+pub use self::stream::{ClientStream, Head, HeadError, ServerStream, Stream, Upkeep};
 pub use self::waiters::{Role, Waiters};
 
 /// Locks without poisoning: a panic in one call must not spread to those that share its state.

@@ -130,7 +130,7 @@ impl Outbox {
     pub fn flush_soon(
         &mut self,
         stream: &mut dyn Stream,
-        call: impl FnOnce() -> std::sync::Weak<dyn super::Flush>,
+        call: impl FnOnce() -> std::sync::Weak<dyn super::Upkeep>,
     ) {
         if !self.pack.is_empty() && !self.flush_requested {
             self.flush_requested = stream.flush_soon(call());

@@ -34,12 +34,20 @@ pub trait Stream: Send {
     fn send_data(&mut self, data: Bytes, end: bool);
 
     /// Has `call` flushed before the connection next writes. `false` means that the caller must flush.
-    fn flush_soon(&mut self, call: Weak<dyn Flush>) -> bool;
+    fn flush_soon(&mut self, call: Weak<dyn Upkeep>) -> bool;
+
+    /// Has `call` compacted now and then. For calls whose reader may pause.
+    fn keep_compact(&mut self, call: Weak<dyn Upkeep>);
 }
 
-/// A call with messages packed and not yet handed to its stream.
-pub trait Flush: Send + Sync {
+/// What a connection's task does for a call that nobody is polling.
+pub trait Upkeep: Send + Sync {
+    /// Hands packed messages to the stream.
     fn flush(&self);
+
+    /// Joins unread chunks. Left in `h2`, each small one pins a whole read buffer and counts towards
+    /// closing the connection.
+    fn compact(&self);
 }
 
 /// The client's end of a stream whose request head is sent.

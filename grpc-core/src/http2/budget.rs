@@ -63,9 +63,12 @@ impl Budget {
             *admission = match self.memory.clone().try_acquire_many_owned(wanted) {
                 Ok(memory) => Admission::Granted { _memory: Some(memory) },
                 Err(_) => {
-                    let parked = stream_window.min(len as u32);
-                    let parking =
-                        self.parking.clone().try_acquire_many_owned(parked).map_err(|_| overloaded())?;
+                    // Later messages queue behind this one, so it may fill its whole window.
+                    let parking = self
+                        .parking
+                        .clone()
+                        .try_acquire_many_owned(stream_window)
+                        .map_err(|_| overloaded())?;
                     let memory = self.memory.clone().acquire_many_owned(wanted);
                     Admission::Waiting(Box::pin(async move {
                         let _parking = parking;

@@ -81,10 +81,18 @@ impl ClientConnection {
         })
         .await?;
         tokio::spawn(async move {
-            let end = poll_fn(|cx| task.poll(cx)).await;
+            let mut end = poll_fn(|cx| match task.poll(cx) {
+                Poll::Pending if task.driver.link.is_unwanted() => Poll::Ready(None),
+                polled => polled.map(Some),
+            })
+            .await;
+            if end.is_none() {
+                // `h2` would wait for ever to say goodbye to a server that does not read.
+                end = tokio::time::timeout(Duration::from_secs(10), poll_fn(|cx| task.poll(cx))).await.ok();
+            }
             let wire = task.driver.wire.clone();
             drop(task);
-            if !end.is_err_and(|error| error.kind() == io::ErrorKind::TimedOut) {
+            if end.is_some_and(|end| !end.is_err_and(|error| error.kind() == io::ErrorKind::TimedOut)) {
                 wire.close().await;
             }
         });
@@ -123,6 +131,12 @@ impl ClientConnection {
     pub fn ping(&self) -> impl Future<Output = Option<Duration>> + Send + use<> {
         let answer = self.link.ping();
         async { answer.await.ok() }
+    }
+}
+
+impl Drop for ClientConnection {
+    fn drop(&mut self) {
+        self.link.retire();
     }
 }
 

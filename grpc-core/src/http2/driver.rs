@@ -14,14 +14,14 @@ use super::frames::Frames;
 use super::link::Link;
 use super::pings::Pings;
 use super::wire::{SharedWire, Wire};
-use crate::call::{Flush, lock};
+use crate::call::{Upkeep, lock};
 use crate::connector::BoxIo;
 
 pub(super) struct Driver {
     pub link: Arc<Link>,
     pub wire: SharedWire,
     pings: Option<Pings>,
-    flushes: Vec<Weak<dyn Flush>>,
+    flushes: Vec<Weak<dyn Upkeep>>,
     multi_thread: bool,
     yielded: bool,
 }
@@ -70,8 +70,22 @@ impl Driver {
             self.link.take_requests(cx.waker(), &mut self.flushes, &mut pings.requested);
         }
         self.flushes.drain(..).filter_map(|call| call.upgrade()).for_each(|call| call.flush());
-        lock(&self.wire.0).reader.begin_turn();
+        let small_frames = {
+            let wire = &mut *lock(&self.wire.0);
+            wire.reader.begin_turn();
+            wire.frames.small_frames
+        };
+        // At least a frame for each stream, so that the walk costs each frame a constant.
+        if small_frames > 1024 + self.link.streams() {
+            self.compact();
+        }
         Poll::Ready(())
+    }
+
+    fn compact(&self) {
+        lock(&self.wire.0).frames.small_frames = 0;
+        let readers: Vec<_> = lock(&self.link.readers).values().cloned().collect();
+        readers.iter().filter_map(Weak::upgrade).for_each(|call| call.compact());
     }
 
     /// Follows a poll of `h2`. An error means that the connection must end.

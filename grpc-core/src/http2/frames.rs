@@ -65,6 +65,8 @@ pub(super) struct Frames {
     pub saw_settings: bool,
     pub go_away: Option<GoAway>,
     pub received: Received,
+    /// DATA frames far smaller than the buffer that they pin, since the driver last reset this.
+    pub small_frames: usize,
 }
 
 impl Frames {
@@ -84,6 +86,7 @@ impl Frames {
             saw_settings: false,
             go_away: None,
             received: Received::default(),
+            small_frames: 0,
         }
     }
 
@@ -123,6 +126,7 @@ impl Frames {
     }
 
     fn count_data(&mut self, stream: u32, len: usize) {
+        self.small_frames += usize::from(len < MAX_FRAME_LEN / 4);
         let received = &mut self.received;
         received.total += len as u64;
         received.latest_stream = stream;

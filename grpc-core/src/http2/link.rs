@@ -12,7 +12,7 @@ use tokio::time::Instant;
 
 use super::budget::Budget;
 use super::{Observer, Settings};
-use crate::call::{Flush, lock};
+use crate::call::{Upkeep, lock};
 
 /// How long, and for how many cancelled streams, late frames are expected.
 const ABANDONED_FOR: Duration = Duration::from_secs(5);
@@ -26,7 +26,11 @@ pub(super) struct Link {
     /// Why the connection ended, when we know better than `h2`.
     pub failure: OnceLock<Arc<io::Error>>,
     pub observer: Option<Arc<dyn Observer>>,
+    /// The client will open no more streams.
+    retired: AtomicBool,
     requests: Mutex<Requests>,
+    /// The calls to keep compact, by stream.
+    pub readers: Mutex<BTreeMap<u32, Weak<dyn Upkeep>>>,
     idle_since: Mutex<Instant>,
     any_abandoned: AtomicBool,
     abandoned: Mutex<Abandoned>,
@@ -35,7 +39,7 @@ pub(super) struct Link {
 /// Work for the driver.
 #[derive(Default)]
 struct Requests {
-    flushes: Vec<Weak<dyn Flush>>,
+    flushes: Vec<Weak<dyn Upkeep>>,
     pings: Vec<oneshot::Sender<Duration>>,
     driver: Option<Waker>,
     closed: bool,
@@ -63,7 +67,9 @@ impl Link {
             budget,
             failure: OnceLock::new(),
             observer,
+            retired: AtomicBool::new(false),
             requests: Mutex::default(),
+            readers: Mutex::default(),
             idle_since: Mutex::new(Instant::now()),
             any_abandoned: AtomicBool::new(false),
             abandoned: Mutex::new(Abandoned { streams: BTreeMap::new(), latest: Instant::now() }),
@@ -95,6 +101,19 @@ impl Link {
             None if was_last => *lock(&self.idle_since) = Instant::now(),
             None => {}
         }
+        if was_last && self.retired.load(Ordering::SeqCst) {
+            self.request(|_| {});
+        }
+    }
+
+    pub fn retire(&self) {
+        self.retired.store(true, Ordering::SeqCst);
+        self.request(|_| {});
+    }
+
+    /// Whether a client has no further use for the connection.
+    pub fn is_unwanted(&self) -> bool {
+        self.retired.load(Ordering::SeqCst) && self.streams() == 0
     }
 
     /// When a server's last stream ended, if none is open.
@@ -111,7 +130,7 @@ impl Link {
         Some(known)
     }
 
-    pub fn flush_soon(&self, call: Weak<dyn Flush>) -> bool {
+    pub fn flush_soon(&self, call: Weak<dyn Upkeep>) -> bool {
         self.request(|requests| requests.flushes.push(call))
     }
 
@@ -138,7 +157,7 @@ impl Link {
     pub fn take_requests(
         &self,
         driver: &Waker,
-        flushes: &mut Vec<Weak<dyn Flush>>,
+        flushes: &mut Vec<Weak<dyn Upkeep>>,
         pings: &mut Vec<oneshot::Sender<Duration>>,
     ) {
         let mut requests = lock(&self.requests);
@@ -150,7 +169,7 @@ impl Link {
     }
 
     /// Ends requests, and returns the calls that still expect a flush.
-    pub fn close(&self) -> Vec<Weak<dyn Flush>> {
+    pub fn close(&self) -> Vec<Weak<dyn Upkeep>> {
         mem::replace(&mut *lock(&self.requests), Requests { closed: true, ..Requests::default() }).flushes
     }
 }

@@ -49,6 +49,7 @@ impl Pings {
             self.window.answered(received.sampled.1, now - sent, received.total, streams, now);
             waiting.into_iter().for_each(|waiter| _ = waiter.send(now - sent));
         }
+        self.window.share_among(streams);
         let challenge = self.poll_keepalive(cx, wire, streams)?;
         let wanted = challenge
             || !self.requested.is_empty()

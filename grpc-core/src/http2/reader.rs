@@ -55,6 +55,11 @@ impl Reader {
         (self.this_turn, self.paused) = (0, false);
     }
 
+    /// Whether `h2` has yet to reach the end of this turn's input.
+    pub fn is_reading(&self) -> bool {
+        !self.paused
+    }
+
     pub fn poll_read(
         &mut self,
         io: &mut BoxIo,

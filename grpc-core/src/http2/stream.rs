@@ -17,7 +17,7 @@ use super::budget::Admission;
 use super::driver::into_io;
 use super::link::Link;
 use super::writer::{LARGE, Payload};
-use crate::call::{ClientStream, Flush, Head, HeadError, ServerStream, Stream};
+use crate::call::{ClientStream, Head, HeadError, ServerStream, Stream, Upkeep, lock};
 use crate::spec::status::code_for_reset;
 use crate::status::fail;
 use crate::{Cause, Code, Status};
@@ -31,6 +31,7 @@ pub(super) struct H2Stream {
     respond: Option<SendResponse<Payload>>,
     send: Option<SendStream<Payload>>,
     peer_ended: bool,
+    is_kept_compact: bool,
     admission: Admission,
     /// Resolves when `h2` has let go of the last large chunk that had to wait for the peer's window.
     unwritten: Option<oneshot::Receiver<()>>,
@@ -60,10 +61,16 @@ impl H2Stream {
             respond,
             send,
             peer_ended: false,
+            is_kept_compact: false,
             admission: Admission::None,
             unwritten,
             link,
         }
+    }
+
+    fn id(&self) -> u32 {
+        let of_send = self.send.as_ref().map(SendStream::stream_id);
+        of_send.or_else(|| self.respond.as_ref().map(SendResponse::stream_id)).map_or(0, u32::from)
     }
 
     /// The status for a stream that broke off. To a server, every such end is a cancel.
@@ -135,8 +142,13 @@ impl Stream for H2Stream {
         let _ = send.send_data(payload, end);
     }
 
-    fn flush_soon(&mut self, call: Weak<dyn Flush>) -> bool {
+    fn flush_soon(&mut self, call: Weak<dyn Upkeep>) -> bool {
         self.link.flush_soon(call)
+    }
+
+    fn keep_compact(&mut self, call: Weak<dyn Upkeep>) {
+        self.is_kept_compact = true;
+        lock(&self.link.readers).insert(self.id(), call);
     }
 }
 
@@ -210,10 +222,12 @@ impl ServerStream for H2Stream {
 
 impl Drop for H2Stream {
     fn drop(&mut self) {
+        if self.is_kept_compact {
+            lock(&self.link.readers).remove(&self.id());
+        }
         let mut abandoned = None;
         if !self.peer_ended {
-            let of_send = self.send.as_ref().map(SendStream::stream_id);
-            abandoned = of_send.or_else(|| self.respond.as_ref().map(SendResponse::stream_id)).map(u32::from);
+            abandoned = Some(self.id());
         } else if !self.is_server
             && self
                 .unwritten

@@ -12,6 +12,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 
 pub(super) struct Window {
     pub size: u32,
+    first: u32,
     connection: u32,
     least_round_trip: Duration,
     received_at_answer: u64,
@@ -23,11 +24,26 @@ impl Window {
     pub fn new(size: u32, connection: u32, now: Instant) -> Self {
         Self {
             size,
+            first: size,
             connection,
             least_round_trip: Duration::MAX,
             received_at_answer: 0,
             fruitless: 0,
             next_probe: now,
+        }
+    }
+
+    /// Streams that stop reading must leave room for others. A quarter, because the streams that
+    /// opened earlier keep what they were sent under a larger window.
+    fn most(&self, streams: usize) -> u32 {
+        let share = self.connection / 4 / u32::try_from(streams + 1).unwrap_or(u32::MAX);
+        (1 << share.max(1).ilog2()).clamp(self.first, LARGEST)
+    }
+
+    /// Shrinks the window as streams grow in number.
+    pub fn share_among(&mut self, streams: usize) {
+        if self.size > self.first {
+            self.size = self.size.min(self.most(streams));
         }
     }
 
@@ -53,9 +69,7 @@ impl Window {
         let in_flight = u128::from(bytes) * delay / round_trip.as_nanos().max(1);
         // A byte for each nanosecond of delay already allows 1 GB/s.
         let is_limit = in_flight >= u128::from(self.size / 3) && u128::from(self.size) < delay;
-        // Open streams that stop reading must still leave room for others.
-        let share = self.connection / u32::try_from(streams + 1).unwrap_or(u32::MAX);
-        let larger = (self.size * 4).min(LARGEST).min(share);
+        let larger = (self.size * 4).min(self.most(streams));
         if is_limit && larger > self.size {
             (self.size, self.fruitless) = (larger, 0);
         } else {

@@ -67,7 +67,13 @@ impl SharedWire {
                 let mut space = ReadBuf::new(&mut space);
                 lock(&self.0).io.as_mut().poll_read(cx, &mut space).map_ok(|()| space.filled().len())
             };
-            while timeout(Duration::from_millis(250), poll_fn(discard)).await?? > 0 {}
+            // A slow peer may be silent for long while the system still holds much for it.
+            let silence = if lock(&self.0).writer.total > 64 << 10 {
+                Duration::MAX
+            } else {
+                Duration::from_millis(250)
+            };
+            while timeout(silence, poll_fn(discard)).await?? > 0 {}
             io::Result::Ok(())
         };
         // Nobody is left to hear of a failure here.
@@ -94,7 +100,9 @@ impl AsyncWrite for SharedWire {
     ) -> Poll<io::Result<usize>> {
         let wire = &mut *lock(&self.0);
         let owner = writer::take_owner().filter(|_| wire.io.is_write_vectored());
-        if wire.writer.is_full() {
+        // `h2` stops reading until it has written a PING, a PONG or SETTINGS. If both ends waited for
+        // room to do that, neither would ever read again.
+        if wire.writer.is_full(wire.reader.is_reading()) {
             ready!(wire.poll_flush(cx));
         }
         for slice in slices.iter().filter(|_| !wire.broken) {

@@ -68,16 +68,19 @@ pub(super) struct Writer {
     shared: VecDeque<(usize, Bytes)>,
     /// Bytes gathered since the last complete write.
     gathered: usize,
+    pub total: u64,
     unflushed: bool,
 }
 
 impl Writer {
-    pub fn is_full(&self) -> bool {
-        self.gathered >= FULL
+    /// With `urgent`, it takes more than usual.
+    pub fn is_full(&self, urgent: bool) -> bool {
+        self.gathered >= if urgent { 8 * FULL } else { FULL }
     }
 
     pub fn push(&mut self, slice: &[u8], owner: Option<&Bytes>) {
         self.gathered += slice.len();
+        self.total += slice.len() as u64;
         let contains = |owner: &&Bytes| {
             let (outer, inner) = (owner.as_ptr_range(), slice.as_ptr_range());
             slice.len() >= LARGE && outer.start <= inner.start && inner.end <= outer.end

@@ -95,13 +95,18 @@ fn is_printable(value: &[u8]) -> bool {
     value.iter().fold(true, |all, byte| all & matches!(byte, 0x20..=0x7e))
 }
 
-/// Whether the library reads or writes this header itself, so that it is not metadata.
+/// Whether this header belongs to gRPC or to HTTP, so that it is not metadata.
 pub(crate) fn is_protocol_header(name: &str) -> bool {
     matches!(
         name,
         "content-type"
             | "content-length"
             | "te"
+            | "connection"
+            | "keep-alive"
+            | "proxy-connection"
+            | "transfer-encoding"
+            | "upgrade"
             | "grpc-timeout"
             | "grpc-encoding"
             | "grpc-accept-encoding"
@@ -115,12 +120,7 @@ pub(crate) fn is_protocol_header(name: &str) -> bool {
 
 fn is_reserved(name: &str) -> bool {
     let for_tracing = matches!(name, "grpc-trace-bin" | "grpc-tags-bin");
-    is_protocol_header(name)
-        || (name.starts_with("grpc-") && !for_tracing)
-        || matches!(
-            name,
-            "connection" | "host" | "keep-alive" | "proxy-connection" | "transfer-encoding" | "upgrade"
-        )
+    is_protocol_header(name) || (name.starts_with("grpc-") && !for_tracing) || name == "host"
 }
 
 /// Whether a key's values look like credentials, to keep out of logs and of HPACK's table.

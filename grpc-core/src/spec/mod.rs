@@ -124,6 +124,10 @@ impl Encodings {
                 return Err(InvalidHeader::new(name, "it is not ASCII"));
             }
             "grpc-encoding" if !value.is_empty() && value != "identity" => self.used = Some(value.clone()),
+            // Each repeat copies what came before.
+            "grpc-accept-encoding" if self.accepted.as_ref().is_some_and(|earlier| earlier.len() > 256) => {
+                return Err(InvalidHeader::new(name, "it is repeated too often"));
+            }
             "grpc-accept-encoding" => {
                 self.accepted = match self.accepted.take() {
                     None => Some(value.clone()),

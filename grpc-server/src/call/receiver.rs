@@ -1,14 +1,14 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, ready};
 
-use grpc_core::internal::{Decode, read_after_end};
+use grpc_core::internal::{Decode, Upkeep, read_after_end};
 use grpc_core::{MessageInfo, Status, Stream, StreamElem};
 
 use super::CallContext;
-use super::state::CallState;
+use super::state::{CallState, Want};
 
 /// The inputs of a call.
 ///
@@ -23,12 +23,15 @@ pub struct Receiver<T> {
 
 impl<T> Receiver<T> {
     pub(crate) fn new(cx: &CallContext, decode: Decode<T>) -> Self {
+        if let Some(stream) = &mut cx.0.lock().stream {
+            stream.keep_compact(Arc::downgrade(&cx.0) as Weak<dyn Upkeep>);
+        }
         Self { call: cx.0.clone(), decode, exhausted: false }
     }
 
     /// The next input, or `None` at the end. Safe in `select!`: dropping the future loses nothing.
     pub async fn recv(&mut self) -> Result<Option<T>, Status> {
-        Ok(poll_fn(|cx| self.poll_elem(cx, false)).await?.into_parts().0)
+        Ok(poll_fn(|cx| self.poll_elem(cx, Want::Next)).await?.into_parts().0)
     }
 
     /// Like [`recv`](Self::recv), and tells when an input is known to be the last. Calling it again
@@ -37,7 +40,7 @@ impl<T> Receiver<T> {
         if self.exhausted {
             return Err(read_after_end());
         }
-        let elem = poll_fn(|cx| self.poll_elem(cx, true)).await?;
+        let elem = poll_fn(|cx| self.poll_elem(cx, Want::Elem)).await?;
         self.exhausted = !matches!(elem, StreamElem::Elem(_));
         Ok(elem)
     }
@@ -47,8 +50,8 @@ impl<T> Receiver<T> {
         self.call.lock().last_received
     }
 
-    fn poll_elem(&self, cx: &mut Context<'_>, peek: bool) -> Poll<Result<StreamElem<T, ()>, Status>> {
-        Poll::Ready(Ok(match ready!(self.call.poll_input(cx, peek))? {
+    fn poll_elem(&self, cx: &mut Context<'_>, want: Want) -> Poll<Result<StreamElem<T, ()>, Status>> {
+        Poll::Ready(Ok(match ready!(self.call.poll_input(cx, want))? {
             Some((message, false)) => StreamElem::Elem(self.call.decode(message, self.decode)?),
             Some((message, true)) => StreamElem::FinalElem(self.call.decode(message, self.decode)?, ()),
             None => StreamElem::NoMoreElems(()),
@@ -64,7 +67,7 @@ impl<T> Stream for Receiver<T> {
         if self.exhausted {
             return Poll::Ready(None);
         }
-        let next = ready!(self.poll_elem(cx, false)).map(|elem| elem.into_parts().0);
+        let next = ready!(self.poll_elem(cx, Want::Next)).map(|elem| elem.into_parts().0);
         self.exhausted = next.is_err();
         Poll::Ready(next.transpose())
     }

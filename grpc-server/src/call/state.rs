@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker, ready};
 
 use grpc_core::http::{Extensions, Uri};
 use grpc_core::internal::{
-    self, BoxFuture, Cancellable, Decode, Flush, Framed, Inbox, Role, ServerStream, Waiters,
+    self, BoxFuture, Cancellable, Decode, Framed, Inbox, Role, ServerStream, Upkeep, Waiters,
     deadline_exceeded, fail, lock, wrong_count,
 };
 use grpc_core::spec::Parsed;
@@ -68,6 +68,8 @@ pub(super) struct Inner {
     pub sender: SenderState,
     /// The receiver is gone, so the task throws input away.
     pub discarding: bool,
+    /// At the deadline, the status had to queue behind messages that the client had no room for.
+    pub stalled: bool,
     pub run_to_end: bool,
     /// The innermost interceptor or handler that has begun.
     pub depth: usize,
@@ -84,6 +86,18 @@ pub(super) enum SenderState {
     InCharge,
     /// It was dropped by a panic, perhaps in another task, so the output is not whole.
     Panicked,
+}
+
+/// What a reader expects of the input.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Want {
+    Next,
+    /// The next message, and the end with it if that has arrived.
+    Elem,
+    /// The one message. It counts against the connection's budget until the end has come.
+    Only,
+    /// The end. A message is refused at its prefix.
+    End,
 }
 
 impl CallState {
@@ -104,7 +118,7 @@ impl CallState {
             let ended = || fail(Cause::Cancelled, Code::Cancelled, "the call ended before its input did");
             inner.inbox.close(Err(outcome.clone().err().unwrap_or_else(ended)));
         }
-        if stream.poll_written(&mut Context::from_waker(Waker::noop())).is_ready() {
+        if !inner.stalled && stream.poll_written(&mut Context::from_waker(Waker::noop())).is_ready() {
             inner.stream = None;
         }
         inner.outcome = Some(outcome);
@@ -120,10 +134,8 @@ impl CallState {
         let status = if self.request.is_late() { deadline_exceeded() } else { status };
         if status.cause() == Cause::Deadline
             && let Some(stream) = &mut inner.stream
-            && stream.poll_ready(&mut Context::from_waker(Waker::noop())).is_pending()
         {
-            // Trailers would wait behind messages that the client is not reading.
-            stream.reset();
+            inner.stalled = stream.poll_ready(&mut Context::from_waker(Waker::noop())).is_pending();
         }
         self.cancelled.store(true, Ordering::SeqCst);
         self.finish(inner, Err(status.clone()), None);
@@ -149,36 +161,43 @@ impl CallState {
         }
     }
 
-    /// The next input, and with `peek` whether it is known to be the last.
+    /// The next input, and whether it is known to be the last.
     pub(super) fn poll_input(
         &self,
         cx: &mut Context<'_>,
-        peek: bool,
+        want: Want,
     ) -> Poll<Result<Option<(Message, bool)>, Status>> {
         let inner = &mut *self.lock();
         let (None, Some(stream)) = (&inner.outcome, &mut inner.stream) else {
             return Poll::Ready(inner.inbox.end().cloned().unwrap_or(Ok(())).map(|()| None));
         };
-        let Poll::Ready(next) =
-            inner.inbox.poll_message(&mut **stream, cx, self.request.route().limits.receive)
-        else {
+        let limit = if want == Want::End { 0 } else { self.request.route().limits.receive };
+        let Poll::Ready(next) = inner.inbox.poll_message(&mut **stream, cx, limit) else {
             inner.waiters.wait(Role::Reader, cx.waker());
             return Poll::Pending;
         };
-        if peek && matches!(next, Ok(Some(_))) {
+        let peeks = want != Want::Next && matches!(next, Ok(Some(_)));
+        if peeks {
             inner.inbox.peek(&mut **stream, cx);
         }
+        let is_last = peeks && inner.inbox.is_finished();
+        if is_last || want != Want::Only {
+            inner.inbox.hand_on(&mut **stream);
+        }
         Poll::Ready(match next {
-            Ok(message) => Ok(message.map(|message| (message, peek && inner.inbox.is_finished()))),
+            Ok(message) => Ok(message.map(|message| (message, is_last))),
+            Err(status) if want == Want::End && status.cause() == Cause::Limit => {
+                Err(wrong_count("client", true))
+            }
             Err(status) => Err(self.cancel(inner, status)),
         })
     }
 
     /// The input of a call that must have exactly one. The handler starts only when that is certain.
     pub async fn only_input(&self) -> Result<Message, Status> {
-        let (message, is_last) =
-            poll_fn(|cx| self.poll_input(cx, true)).await?.ok_or_else(|| wrong_count("client", false))?;
-        if !is_last && poll_fn(|cx| self.poll_input(cx, false)).await?.is_some() {
+        let first = poll_fn(|cx| self.poll_input(cx, Want::Only)).await?;
+        let (message, is_last) = first.ok_or_else(|| wrong_count("client", false))?;
+        if !is_last && poll_fn(|cx| self.poll_input(cx, Want::End)).await?.is_some() {
             return Err(wrong_count("client", true));
         }
         Ok(message)
@@ -239,7 +258,7 @@ impl CallState {
         let (None, Some(stream)) = (&inner.outcome, &mut inner.stream) else { return Err(inner.ended()) };
         inner.response.send_headers(&self.request, &mut **stream);
         inner.response.outbox.push(&mut **stream, framed, false);
-        inner.response.outbox.flush_soon(&mut **stream, || Arc::downgrade(self) as Weak<dyn Flush>);
+        inner.response.outbox.flush_soon(&mut **stream, || Arc::downgrade(self) as Weak<dyn Upkeep>);
         Ok(())
     }
 
@@ -263,11 +282,20 @@ impl Inner {
     }
 }
 
-impl Flush for CallState {
+impl Upkeep for CallState {
     fn flush(&self) {
         let inner = &mut *self.lock();
         if let Some(stream) = &mut inner.stream {
             inner.response.outbox.flush(&mut **stream);
+        }
+    }
+
+    fn compact(&self) {
+        let inner = &mut *self.lock();
+        if let Some(stream) = &mut inner.stream {
+            inner.inbox.read_ahead(&mut **stream, &mut Context::from_waker(Waker::noop()));
+            // Looking has replaced their waker.
+            inner.waiters.wake(None);
         }
     }
 }

@@ -4,6 +4,7 @@ use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use grpc_core::Encoding;
 use grpc_core::internal::{Role, ServerStream, deadline_exceeded};
@@ -11,6 +12,9 @@ use tokio::time::{Sleep, sleep_until};
 
 use super::state::{CallState, Request};
 use super::{CallContext, Next};
+
+/// How long past the deadline a client that is reading gets to reach the status, before a reset.
+const LAST_CHANCE: Duration = Duration::from_millis(50);
 
 /// Starts a call that holds a handler slot.
 pub(crate) fn spawn(request: Request, stream: Box<dyn ServerStream>, encoding: Option<Encoding>) {
@@ -49,7 +53,9 @@ impl Watch {
         let inner = &mut *call.lock();
         let Some(stream) = &mut inner.stream else { return Poll::Ready(()) };
         let is_late = call.request.deadline.is_some_and(|deadline| {
-            let timer = self.timer.get_or_insert_with(|| Box::pin(sleep_until(deadline)));
+            let due = if inner.outcome.is_some() { deadline + LAST_CHANCE } else { deadline };
+            self.timer.take_if(|timer| timer.deadline() != due);
+            let timer = self.timer.get_or_insert_with(|| Box::pin(sleep_until(due)));
             // A handler that never waits has used up the task's budget, and must still be stopped.
             pin!(tokio::task::coop::unconstrained(timer)).poll(cx).is_ready()
         });
@@ -57,7 +63,7 @@ impl Watch {
         if inner.outcome.is_some() {
             if is_late {
                 stream.reset();
-            } else if stream.poll_written(cx).is_pending() {
+            } else if inner.stalled || stream.poll_written(cx).is_pending() {
                 // The client may read only when it has sent everything.
                 while let Poll::Ready(Ok(Some(chunk))) = stream.poll_data(cx) {
                     stream.release(chunk.len());

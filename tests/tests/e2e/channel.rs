@@ -326,3 +326,31 @@ fn a_connect_proxy_gets_the_name_and_the_login() {
         assert_eq!(*REQUEST.lock().unwrap(), expected);
     });
 }
+
+#[test]
+fn a_call_that_is_left_unpolled_holds_up_no_other() {
+    paused(async {
+        let client = client(echoing());
+        let mut parked = client.unary(msg("parked")).into_future();
+        assert!(futures_util::FutureExt::now_or_never(&mut parked).is_none());
+        assert_eq!(client.unary(msg("a")).await.unwrap(), msg("a"));
+        assert_eq!(parked.await.unwrap(), msg("parked"));
+    });
+}
+
+#[test]
+fn the_last_task_ends_even_if_the_server_has_stopped_reading() {
+    paused(async {
+        let network = Network::default();
+        let mut connections = network.listen(&host(1));
+        let client = built(to_host_1(&network));
+        let call = tokio::spawn(client.unary(sized(4 << 20)).timeout(secs(1)).into_future());
+        let mut mock =
+            Mock::accept(connections.recv().await.unwrap(), &[(INITIAL_WINDOW_SIZE, 1 << 30)]).await;
+        mock.window(0, 1 << 30).await;
+        assert_fails(call.await.unwrap(), Code::DeadlineExceeded, "");
+        drop(client);
+        sleep(secs(21)).await;
+        assert_eq!(alive_tasks(), 0);
+    });
+}

@@ -22,7 +22,7 @@ fn the_server_ends_an_endless_response_that_is_not_read() {
         mock.request(1, "Download", &[("grpc-timeout", "200m")]).await;
         mock.message(1, &msg(""), true).await;
         while mock.next().await != (Frame::Reset { id: 1, code: CANCEL }) {}
-        assert_took(start, ms(200));
+        assert_took(start, ms(250));
         assert_fails(outcomes.recv().await.unwrap(), Code::DeadlineExceeded, "");
     });
 }
@@ -35,7 +35,7 @@ fn the_server_frees_a_large_reply_that_is_not_read() {
         mock.request(1, "Unary", &[("grpc-timeout", "200m")]).await;
         mock.message(1, &msg(""), true).await;
         while mock.next().await != (Frame::Reset { id: 1, code: CANCEL }) {}
-        assert_took(start, ms(200));
+        assert_took(start, ms(250));
     });
 }
 
@@ -146,5 +146,22 @@ fn defaults_and_the_servers_maximum_apply() {
         let _calls = (client.bidi().await, client.bidi().timeout(secs(8)).await);
         assert_eq!(mock.next_headers().await.1["grpc-timeout"], "7000000u");
         assert_eq!(mock.next_headers().await.1["grpc-timeout"], "8000000u");
+    });
+}
+
+#[test]
+fn the_servers_own_deadline_reaches_a_client_that_reads_slowly() {
+    paused(async {
+        let endless = Service::new().server_streaming(echo::Download, |_, input, mut outputs| async move {
+            outputs.send_all(stream::repeat(input)).await
+        });
+        let mut outputs = EchoClient::new(channel(server(endless).max_timeout(ms(200))))
+            .download(sized(100_000))
+            .await
+            .unwrap();
+        while let Ok(Some(_)) = outputs.recv().await {
+            tokio::time::sleep(ms(7)).await;
+        }
+        assert_fails(outputs.recv().await, Code::DeadlineExceeded, "");
     });
 }

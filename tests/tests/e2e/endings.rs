@@ -372,3 +372,28 @@ fn an_error_never_reads_as_ok_and_keeps_local_causes_local() {
         log.assert_has("/secret/path");
     });
 }
+
+#[test]
+fn an_early_reply_larger_than_the_window_stops_an_endless_upload() {
+    paused(async {
+        let client =
+            client(Service::new().client_streaming(echo::Upload, |_, _| async { Ok(sized(1 << 20)) }));
+        let endless = || stream::repeat(sized(10_000));
+        assert_eq!(client.upload().await.unwrap().send_all(endless()).await.unwrap(), sized(1 << 20));
+        let limited = client.upload().limits(grpc_core::Limits::new().max_receive_size(1000)).await.unwrap();
+        assert_fails(limited.send_all(endless()).await, Code::ResourceExhausted, "max_receive_size");
+    });
+}
+
+#[test]
+fn send_all_on_an_idle_source_sees_an_end_behind_unread_messages() {
+    paused(async {
+        let client = client(Service::new().bidi(echo::Bidi, |_, _, mut outputs| async move {
+            outputs.send(msg("unread")).await?;
+            tokio::time::sleep(secs(1)).await;
+            Err(Status::permission_denied(""))
+        }));
+        let (inputs, _outputs) = client.bidi().await.unwrap();
+        assert_fails(inputs.send_all(stream::pending::<Msg>()).await, Code::PermissionDenied, "");
+    });
+}

@@ -2,6 +2,7 @@
 
 use std::future::pending;
 
+use futures_util::StreamExt;
 use grpc_client::Channel;
 use grpc_core::Code;
 use grpc_server::Service;
@@ -63,26 +64,51 @@ fn bursts_of_calls_cancelled_at_once_keep_the_connection() {
     });
 }
 
+/// Sends 200,000 messages of 10 bytes, a frame each, within the windows of 20 streams.
+async fn send_tiny_frames(mock: &mut Mock) {
+    for _ in 0..10_000 {
+        for id in (1..40).step_by(2) {
+            mock.message(id, &sized(8), false).await;
+        }
+    }
+}
+
 #[test]
-fn a_hundred_thousand_tiny_frames_reach_a_reader_that_pauses() {
+fn tiny_frames_all_reach_readers_that_pause_on_either_side() {
     paused(async {
         let (client, mut mock, _server) = connected(|channel| channel).await;
-        let mut outputs = client.download(msg("")).await.unwrap();
-        mock.next_headers().await;
-        mock.respond(1, &[]).await;
-        // As many as the window takes before each pause.
-        for _ in 0..10 {
-            for _ in 0..10_000 {
-                mock.message(1, &sized(8), false).await;
-            }
-            sleep(secs(2)).await;
-            for _ in 0..10_000 {
-                assert_eq!(outputs.recv().await.unwrap(), Some(sized(8)));
-            }
-            settle().await;
+        let mut calls = Vec::new();
+        for _ in 0..20 {
+            calls.push(client.download(msg("")).await.unwrap());
+            let (id, _) = mock.next_headers().await;
+            mock.respond(id, &[]).await;
         }
-        mock.headers(1, &[OK], true).await;
-        assert_eq!(outputs.recv().await.unwrap(), None);
+        send_tiny_frames(&mut mock).await;
+        sleep(secs(2)).await;
+        for (mut outputs, id) in calls.into_iter().zip((1..).step_by(2)) {
+            mock.headers(id, &[OK], true).await;
+            let (messages, end) = drain(&mut outputs).await;
+            assert!(end.is_ok() && messages == vec![sized(8); 10_000]);
+        }
+
+        let (mut mock, _) =
+            mock_client(server(Service::new().client_streaming(echo::Upload, |_, inputs| async {
+                sleep(secs(2)).await;
+                assert_eq!(inputs.map(Result::unwrap).count().await, 10_000);
+                Ok(msg(""))
+            })))
+            .await;
+        // This acknowledges the server's SETTINGS, and so its window.
+        mock.ping().await;
+        mock.next().await;
+        for id in (1..40).step_by(2) {
+            mock.request(id, "Upload", &[]).await;
+        }
+        send_tiny_frames(&mut mock).await;
+        for id in (1..40).step_by(2) {
+            mock.data(id, &[], true).await;
+            assert_eq!(mock.next_status().await, (id, "0".into()));
+        }
     });
 }
 

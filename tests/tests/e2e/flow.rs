@@ -184,3 +184,69 @@ fn many_tasks_on_two_threads_lose_and_reorder_nothing() {
         (0..32).map(|_| conversation(client.clone())).collect::<JoinSet<_>>().join_all().await;
     });
 }
+
+#[test]
+fn bulk_traffic_both_ways_with_pings_does_not_deadlock_a_small_pipe() {
+    paused(async {
+        let (ours, theirs) = tokio::io::duplex(4096);
+        let server =
+            server(echoing()).ping_policy(secs(0), true).listener(grpc_server::Listener::once(theirs));
+        tokio::spawn(server.build().unwrap().serve());
+        let ours = std::sync::Arc::new(std::sync::Mutex::new(Some(ours)));
+        let channel = Channel::in_process(grpc_core::Connector::new(|_| async move {
+            Ok(ours.lock().unwrap().take().unwrap())
+        }));
+        let client = EchoClient::new(channel.clone());
+        let start = Instant::now();
+        let conversation = |client: EchoClient| async move {
+            let (inputs, outputs) = client.bidi().await.unwrap();
+            tokio::spawn(inputs.send_all(stream::repeat(sized(100_000)).take(20)));
+            assert_eq!(outputs.map(Result::unwrap).count().await, 20);
+        };
+        tokio::select! {
+            _ = (0..16).map(|_| conversation(client.clone())).collect::<JoinSet<_>>().join_all() => {}
+            () = async { while channel.ping(secs(1)).await.is_ok() {} } => panic!("a ping got no answer"),
+        }
+        assert_took(start, secs(0));
+    });
+}
+
+#[test]
+fn a_grown_window_shrinks_so_that_unread_streams_still_stall_nothing() {
+    paused(async {
+        let network = Network::with_round_trip(ms(100));
+        let service = endless().client_streaming(echo::Upload, |cx, inputs| async move {
+            if cx.metadata().get("x-deaf").is_some() {
+                cx.cancelled().await;
+            }
+            Ok(msg(inputs.count().await.to_string()))
+        });
+        network.serve(&host(1), server(service).max_buffered_bytes(40 * MIB));
+        let client = built(Channel::builder(host(1)).connector(network.connector()));
+        let source = || stream::repeat(sized(MIB));
+        client.upload().await.unwrap().send_all(source().take(32)).await.unwrap();
+        for _ in 0..16 {
+            tokio::spawn(client.upload().header("x-deaf", "").await.unwrap().send_all(source()));
+            tokio::time::sleep(secs(1)).await;
+        }
+        assert_eq!(client.unary(sized(MIB)).await.unwrap(), sized(MIB));
+    });
+}
+
+#[test]
+fn whole_messages_of_requests_that_never_end_count_against_the_budget() {
+    paused(async {
+        let channel = channel(server(echoing()).max_buffered_bytes(10 * MIB));
+        let client = EchoClient::new(channel.clone());
+        let unfinished = async |input: &Msg| {
+            let mut call = channel.call::<echo::Unary>().await.unwrap();
+            call.send(input).await.unwrap();
+            call
+        };
+        let (mut first, _second) = (unfinished(&sized(900_000)).await, unfinished(&sized(900_000)).await);
+        let mut third = client.unary(sized(900_000)).into_future();
+        assert!(tokio::time::timeout(secs(5), &mut third).await.is_err());
+        first.finish().await.unwrap();
+        assert_eq!(third.await.unwrap(), sized(900_000));
+    });
+}

@@ -170,3 +170,30 @@ fn credentials_refuse_plaintext_to_a_remote_host_unless_allowed() {
     Channel::builder("example.test:1").credentials(credentials().danger_allow_plaintext()).build().unwrap();
     Channel::builder("[::1]:1").credentials(credentials()).build().unwrap();
 }
+
+#[test]
+fn credentials_refuse_plaintext_through_a_remote_proxy() {
+    paused(async {
+        let network = network::Network::default();
+        let channel =
+            Channel::builder("localhost:1").connector(network.connector()).proxy(Some("http://proxy.test:1"));
+        let client =
+            built(channel.credentials(Credentials::new(|_| async { Ok(grpc_core::Metadata::new()) })));
+        assert_fails(client.unary(msg("")).await, Code::Unavailable, "danger_allow_plaintext");
+        assert!(network.dials().is_empty());
+    });
+}
+
+#[test]
+fn a_client_interceptor_that_gives_up_cancels_the_call() {
+    paused(async {
+        let (server, mut outcomes) = observed(answering(|_, _| pending()));
+        let client = built(start(server).0.interceptor(|cx, next| async move {
+            tokio::time::timeout(secs(1), next.run(cx)).await.unwrap_or(Err(Status::aborted("too slow")))
+        }));
+        for reply in each_kind(&client, &msg("")).await {
+            assert_fails(reply, Code::Aborted, "too slow");
+            assert_fails(outcomes.recv().await.unwrap(), Code::Cancelled, "");
+        }
+    });
+}

@@ -74,7 +74,9 @@ fn oversized_metadata_gets_a_status_in_all_three_places() {
                 b"trailer" => cx.add_trailer("x-big", value)?,
                 b"too much to send" => cx.add_trailer("x-big", value.repeat(9))?,
                 b"too much detail" => {
-                    return Err(Status::aborted("").with_detail(Any { value: vec![0; MIB], ..Any::default() }));
+                    return Err(
+                        Status::aborted("").with_detail(Any { value: vec![0; MIB], ..Any::default() })
+                    );
                 }
                 _ => {}
             }

@@ -227,3 +227,50 @@ fn a_service_config_applies_by_method_service_and_default() {
         assert_took(start, secs(2));
     });
 }
+
+#[test]
+fn a_refused_stream_is_replayed_while_nobody_polls_it() {
+    paused(async {
+        let (client, mut mock, mut server) = connected(|channel| channel).await;
+        let (mut inputs, _outputs) = client.bidi().await.unwrap();
+        inputs.send(msg("a")).await.unwrap();
+        mock.next_headers().await;
+        mock.go_away(0, NO_ERROR, "").await;
+        let mut mock = server.accept().await;
+        mock.next_headers().await;
+        assert_eq!(mock.next().await, Frame::Data { id: 1, bytes: framed(&msg("a")), end: false });
+    });
+}
+
+#[test]
+fn a_blocked_upload_moves_to_the_attempt_that_starts_at_once() {
+    paused(async {
+        let client = retrying(
+            Service::new().client_streaming(echo::Upload, |cx, inputs| async move {
+                sleep(secs(1)).await;
+                if cx.previous_attempts() == 0 {
+                    Err(Status::unavailable(""))
+                } else {
+                    Ok(msg(inputs.count().await.to_string()))
+                }
+            }),
+            RetryPolicy::hedging(2, secs(100)),
+        );
+        let inputs = futures_util::stream::repeat(sized(100_000)).take(8);
+        assert_eq!(client.upload().await.unwrap().send_all(inputs).await.unwrap(), msg("8"));
+    });
+}
+
+#[test]
+fn a_hedge_that_gets_no_stream_spares_the_running_attempt() {
+    paused(async {
+        let slow = answering(|_, input| async {
+            sleep(secs(5)).await;
+            Ok(input)
+        });
+        let client = built(
+            start(server(slow).max_streams(1)).0.max_connections(1).retry(RetryPolicy::hedging(2, secs(1))),
+        );
+        assert_eq!(client.unary(msg("a")).fail_when_full().await.unwrap(), msg("a"));
+    });
+}

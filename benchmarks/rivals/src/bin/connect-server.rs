@@ -35,6 +35,7 @@ impl BenchmarkService for Benchmark {
     }
 }
 
+#[allow(deprecated, reason = "ring, as the other servers use")]
 fn main() -> Result<(), Failure> {
     let flags = ServerFlags::parse();
     harness::runtime(flags.threads)?.block_on(async {
@@ -42,7 +43,8 @@ fn main() -> Result<(), Failure> {
         if let Some(folder) = flags.tls {
             let chain = vec![PemObject::from_pem_file(folder.join("server.pem"))?];
             let key = PemObject::from_pem_file(folder.join("server.key"))?;
-            let mut config = rustls::ServerConfig::builder().with_no_client_auth().with_single_cert(chain, key)?;
+            let ring = rustls::ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
+ let mut config = ring.with_safe_default_protocol_versions()?.with_no_client_auth().with_single_cert(chain, key)?;
             config.alpn_protocols = vec![b"h2".to_vec()];
             server = server.with_tls(Arc::new(config));
         }

@@ -4,7 +4,7 @@ use pb::{Payload, SimpleRequest, SimpleResponse};
 use rivals::harness::{self, ServerFlags};
 
 #[rustfmt::skip]
-#[path = "../ntex_generated/benchmark.rs"]
+#[path = "../ntex_generated/grpc_testing.rs"]
 mod pb;
 
 #[derive(Clone)]
@@ -19,13 +19,13 @@ impl Benchmark {
     }
 }
 
-impl ntex::ServiceFactory<(), ServerRequest> for Benchmark {
-    type Res = ServerResponse;
+impl ntex::ServiceFactory<ServerRequest, ntex::SharedCfg> for Benchmark {
+    type Response = ServerResponse;
     type Error = ServerError;
-    type InitError = std::convert::Infallible;
+    type InitError = ();
     type Service = Self;
 
-    async fn create(&self, _: &()) -> Result<Self, Self::InitError> {
+    async fn create(&self, _: ntex::SharedCfg) -> Result<Self, Self::InitError> {
         Ok(Self)
     }
 }
@@ -36,7 +36,7 @@ async fn main() -> std::io::Result<()> {
     let listener = std::net::TcpListener::bind(("127.0.0.1", flags.port))?;
     println!("listening on {}", listener.local_addr()?);
     ntex::server::build()
-        .listen("benchmark", listener, ntex::SharedCfg::default(), async |_| GrpcServer::new(Benchmark))?
+        .listen("benchmark", listener, async |_| GrpcServer::new(Benchmark))?
         .workers(flags.threads)
         .run()
         .await

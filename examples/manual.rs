@@ -1,0 +1,17 @@
+//! Runs the Rust snippets of the README and the manual as doctests, against the examples' schemas.
+#![cfg(doctest)]
+
+#[doc = include_str!("../README.md")]
+mod readme {}
+
+#[doc = include_str!("../docs/calls.md")]
+mod calls {}
+
+#[doc = include_str!("../docs/server.md")]
+mod server {}
+
+#[doc = include_str!("../docs/client.md")]
+mod client {}
+
+#[doc = include_str!("../docs/codegen.md")]
+mod codegen {}
