@@ -16,8 +16,6 @@ use crate::{
     Resolver, RetryPolicy,
 };
 
-const USER_AGENT: &str = concat!("grpc-rust-client/", env!("CARGO_PKG_VERSION"));
-
 /// Collects the settings of a [`Channel`]. A setting that is wrong shows in [`build`](Self::build).
 #[must_use]
 pub struct ChannelBuilder {
@@ -245,9 +243,6 @@ impl ChannelBuilder {
             return Err(Error::config(format!("cannot dial {authority}: {PLAINTEXT_CREDENTIALS}")));
         }
         self.connections.dialer.must_stay_local = must_stay_local;
-        if self.calls.metadata.get("user-agent").is_none() {
-            self = self.header("user-agent", USER_AGENT);
-        }
         let dialer = &mut self.connections.dialer;
         dialer.http2.metadata_ceiling = self.calls.limits.metadata_ceiling();
         match &mut dialer.http2.keepalive {

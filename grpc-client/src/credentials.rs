@@ -63,12 +63,11 @@ impl Credentials {
         self
     }
 
-    pub(crate) async fn add_to(&self, metadata: &mut Metadata, path: &str) -> Result<(), Status> {
-        let fetched = (self.fetch)(path).await.map_err(|error| {
+    pub(crate) async fn fetch(&self, path: &str) -> Result<Metadata, Status> {
+        (self.fetch)(path).await.map_err(|error| {
             fail(Cause::Setup, Code::Unauthenticated, format!("could not get credentials: {error}"))
                 .with_source(error)
-        })?;
-        Ok(metadata.append_all(&fetched)?)
+        })
     }
 }
 

@@ -5,6 +5,7 @@
 //! pure functions.
 
 mod address;
+mod buffers;
 #[allow(missing_docs, reason = "public only through `internal`")]
 mod call;
 mod code;

@@ -96,6 +96,7 @@ impl EffectiveLimits {
     }
 }
 
+#[inline]
 pub(crate) fn check(what: &str, size: usize, limit: usize, setting: &str) -> Result<(), Status> {
     if size <= limit { Ok(()) } else { Err(exceeded(what, size, limit, setting)) }
 }

@@ -43,6 +43,7 @@ pub(crate) fn start(
     let request = Request {
         connection: connection.clone(),
         route,
+        default_format: server.router.route(route).handler.default_format,
         uri: head.uri,
         headers,
         encoding,

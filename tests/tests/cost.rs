@@ -104,7 +104,7 @@ async fn allocations_of_a_unary_call() {
         (allocations() - before + 500) / 1000
     };
     calls().await;
-    at_most("allocations of a unary call with a deadline, both sides and h2", calls().await, 40);
+    at_most("allocations of a unary call with a deadline, both sides and h2", calls().await, 28);
 }
 
 async fn writes_of_unary_calls() {

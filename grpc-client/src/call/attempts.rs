@@ -11,6 +11,7 @@ use grpc_core::http::{HeaderMap, StatusCode};
 use grpc_core::internal::{ClientStream, Head, HeadError, Stream, Upkeep};
 use grpc_core::spec::response::{Response, classify};
 use grpc_core::{Bytes, Status};
+use smallvec::SmallVec;
 use tokio::task::JoinSet;
 use tokio::time::{Sleep, sleep};
 
@@ -27,11 +28,11 @@ pub(super) enum Attempts {
 pub(super) struct Race {
     setup: Arc<Setup>,
     plan: Plan,
-    running: Vec<Attempt>,
+    running: SmallVec<[Attempt; 1]>,
     /// When the next retry or hedge starts.
     timer: Option<Pin<Box<Sleep>>>,
     last_failure: Option<Status>,
-    sent: Vec<Bytes>,
+    sent: SmallVec<[Bytes; 1]>,
     sent_len: usize,
     input_ended: bool,
 }
@@ -51,9 +52,9 @@ impl Attempts {
     pub fn start(setup: Arc<Setup>) -> Self {
         let plan = Plan::new(setup.retry);
         let (timer, last_failure, sent_len, input_ended) = (None, None, 0, false);
-        let running = Vec::with_capacity(1);
+        let running = SmallVec::new();
         let mut race =
-            Race { setup, plan, running, timer, last_failure, sent: Vec::new(), sent_len, input_ended };
+            Race { setup, plan, running, timer, last_failure, sent: SmallVec::new(), sent_len, input_ended };
         race.start_next();
         Self::Racing(race)
     }

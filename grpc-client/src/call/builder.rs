@@ -3,6 +3,7 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::time::Duration;
 
 use grpc_core::http::uri::PathAndQuery;
@@ -162,11 +163,11 @@ impl<R: Rpc, Kind> CallBuilder<R, Kind> {
     }
 
     /// Applies the channel's defaults, and encodes the one input if there is one.
-    fn prepare(self) -> Result<(Setup, Option<Framed>), Status> {
+    fn prepare(self) -> Result<(Arc<Setup>, Option<Framed>), Status> {
         let setup = self.options.into_setup()?;
         let frame = |input| {
             let encode = |out: &mut Vec<u8>| R::Codec::encode(setup.format(), &input, out);
-            Framed::new(&encode, setup.encoding.as_ref(), setup.limits.send).map(Framed::detached)
+            Framed::new(&encode, setup.encoding.as_ref(), setup.limits.send, true)
         };
         let input = self.input.map(frame).transpose()?;
         Ok((setup, input))
@@ -197,8 +198,10 @@ impl<R: Rpc> IntoFuture for CallBuilder<R, kind::Unary> {
     type IntoFuture = Pending<R::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
+        // Outside the future, which then need not carry the options and the input.
+        let prepared = self.prepare();
         Box::pin(async move {
-            let (setup, input) = self.prepare()?;
+            let (setup, input) = prepared?;
             let cut_off = CutOff::of(&setup);
             let call = pin!(async {
                 Receiver::<_, R::Metadata>::new(start(setup, input).await?, R::Codec::decode)

@@ -21,7 +21,7 @@ pub(crate) type Interceptor = Box<dyn Fn(CallContext, Next) -> BoxFuture<Outcome
 
 /// A call that is about to start, as an interceptor sees it.
 pub struct CallContext {
-    setup: Setup,
+    setup: Arc<Setup>,
     only_input: Option<Framed>,
     opened: oneshot::Sender<Started>,
 }
@@ -44,7 +44,7 @@ impl CallContext {
 
     /// The call's own headers, to change.
     pub fn metadata_mut(&mut self) -> &mut Metadata {
-        &mut self.setup.headers.metadata
+        self.setup.metadata_mut()
     }
 
     /// When the call will be ended with DEADLINE_EXCEEDED.
@@ -155,7 +155,7 @@ impl Drop for Gate {
     }
 }
 
-pub(super) async fn start(setup: Setup, only_input: Option<Framed>) -> Result<Started, Status> {
+pub(super) async fn start(setup: Arc<Setup>, only_input: Option<Framed>) -> Result<Started, Status> {
     let ((opened, opening), (outcome, receiver)) = (oneshot::channel(), watch::channel(None));
     let (deadline, progress) = (setup.deadline, Arc::<Progress>::default());
     let first = Next { depth: 0, progress: progress.clone(), outcome: receiver };

@@ -1,9 +1,11 @@
 //! A call before it starts: what the caller asked for, then with the channel's defaults filled in.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use grpc_core::http::Request;
+use grpc_core::http::header::USER_AGENT;
 use grpc_core::http::uri::PathAndQuery;
+use grpc_core::http::{HeaderValue, Request};
 use grpc_core::internal::{
     EffectiveLimits, accept_header, add_defaults, choose_encoding, deadline_exceeded, insists, later, lock,
     parent_deadline, sends_compressed, set_attempt,
@@ -16,6 +18,8 @@ use tokio::time::Instant;
 
 use crate::connect::Patience;
 use crate::{Channel, RetryPolicy};
+
+const OUR_NAME: &str = concat!("grpc-rust-client/", env!("CARGO_PKG_VERSION"));
 
 pub(super) struct Options {
     pub channel: Channel,
@@ -61,7 +65,7 @@ impl Options {
     }
 
     /// Fills in the defaults. The call's time starts now.
-    pub fn into_setup(self) -> Result<Setup, Status> {
+    pub fn into_setup(self) -> Result<Arc<Setup>, Status> {
         let rare = self.rare.map(|rare| *rare).unwrap_or_default();
         rare.error.map_or(Ok(()), Err)?;
         let shared = &*self.channel.0;
@@ -89,7 +93,7 @@ impl Options {
 
         let limits = method.map(|method| &method.limits).into_iter().chain(&rare.limits);
         let for_ready = rare.wait_for_ready.unwrap_or(method.is_some_and(|method| method.wait_for_ready));
-        Ok(Setup {
+        Ok(Arc::new(Setup {
             headers,
             default_format: self.default_format,
             deadline: deadline.into_iter().flatten().min(),
@@ -101,11 +105,16 @@ impl Options {
             patience: Patience { for_ready, for_slot: !rare.no_queue },
             path: self.path,
             channel: self.channel,
-        })
+        }))
     }
 }
 
 impl Setup {
+    /// The call's own headers, before its first attempt.
+    pub fn metadata_mut(self: &mut Arc<Self>) -> &mut Metadata {
+        &mut Arc::get_mut(self).expect("only attempts share the setup").headers.metadata
+    }
+
     pub fn format(&self) -> &str {
         self.headers.content_type.format().unwrap_or(self.default_format)
     }
@@ -129,8 +138,11 @@ impl Setup {
         let headers = request.headers_mut();
         *headers = request::build(&self.headers);
         set_attempt(headers, left.map(Into::into), previous_attempts);
-        add_defaults(headers, &self.headers.metadata, &shared.calls.metadata);
-        self.limits.check_sent_metadata(headers)?;
+        if !(self.headers.metadata.is_empty() && shared.calls.metadata.is_empty()) {
+            add_defaults(headers, &self.headers.metadata, &shared.calls.metadata);
+            self.limits.check_sent_metadata(headers)?;
+        }
+        headers.entry(USER_AGENT).or_insert(const { HeaderValue::from_static(OUR_NAME) });
         (*request.method_mut(), *request.uri_mut()) =
             path::build_pseudo_headers(shared.secure, shared.authority.clone(), self.path.clone());
         Ok(request)

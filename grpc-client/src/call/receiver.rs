@@ -4,11 +4,13 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
-use grpc_core::internal::{self, Decode, Role, fail, read_after_end, read_metadata, wrong_count};
+use grpc_core::internal::{
+    Batch, Decode, Role, fail, inflate, plain_info, read_after_end, read_metadata, undecodable, wrong_count,
+};
 use grpc_core::spec::Parsed;
 use grpc_core::spec::response::ResponseHeaders;
 use grpc_core::spec::trailers::Trailers;
-use grpc_core::{Cause, Code, MessageInfo, MetadataBundle, Status, Stream, StreamElem, Untyped};
+use grpc_core::{Bytes, Cause, Code, MessageInfo, MetadataBundle, Status, Stream, StreamElem, Untyped};
 
 use super::response::{End, Opening};
 use super::start::Started;
@@ -66,6 +68,26 @@ impl Started {
         Poll::Ready(())
     }
 
+    fn reject(&mut self, status: Status) {
+        self.batch = Batch::default();
+        self.call.reject(status);
+    }
+
+    /// The bytes of the next message, when there is no batch.
+    fn poll_bytes(&mut self, cx: &mut Context<'_>) -> Poll<Option<(Bytes, MessageInfo)>> {
+        let Some(message) = ready!(self.call.poll_message(cx, &mut self.batch)) else {
+            return Poll::Ready(None);
+        };
+        let encoding =
+            match message.compressed.then(|| self.call.lock()).as_deref().map(|inner| &inner.opening) {
+                Some(Opening::Headers(_, encoding)) => encoding.clone(),
+                _ => Ok(None),
+            };
+        let inflated =
+            inflate(message, encoding.as_ref().map(Option::as_ref), self.call.setup.limits.receive);
+        Poll::Ready(inflated.map_err(|status| self.reject(status)).ok())
+    }
+
     fn end(&self) -> End {
         self.call.lock().end.clone().expect("the messages end only when the call has")
     }
@@ -77,10 +99,12 @@ impl Started {
 
     /// Reads to the end, where no message may be left. `surplus` is the status if one is.
     async fn expect_end(&mut self, surplus: fn() -> Status) -> Result<(), Status> {
-        if poll_fn(|cx| self.call.poll_message(cx)).await.is_some() {
+        if self.batch.pop().is_some()
+            || poll_fn(|cx| self.call.poll_message(cx, &mut self.batch)).await.is_some()
+        {
             // A failed status that has already come explains more.
             poll_fn(|cx| Poll::Ready(self.call.look(cx, Look::Ahead))).await;
-            self.call.reject(self.outcome().err().unwrap_or_else(surplus));
+            self.reject(self.outcome().err().unwrap_or_else(surplus));
         }
         poll_fn(|cx| self.poll_verdict(cx)).await;
         self.outcome()
@@ -202,7 +226,7 @@ impl<T, M: MetadataBundle> Receiver<T, M> {
     pub(super) async fn only_output(&mut self) -> Result<T, Status> {
         let output = poll_fn(|cx| self.poll_output(cx)).await;
         if output.is_none() && self.started.outcome().is_ok() {
-            self.started.call.reject(wrong_count("server", false));
+            self.started.reject(wrong_count("server", false));
         }
         self.started.expect_end(|| wrong_count("server", true)).await?;
         output.ok_or_else(|| wrong_count("server", false))
@@ -217,19 +241,19 @@ impl<T, M: MetadataBundle> Receiver<T, M> {
 
     /// The next output. One that cannot be decoded ends the call.
     fn poll_output(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        let call = &self.started.call;
-        let Some(message) = ready!(call.poll_message(cx)) else { return Poll::Ready(None) };
-        let encoding = match message.compressed.then(|| call.lock()).as_deref().map(|inner| &inner.opening) {
-            Some(Opening::Headers(_, encoding)) => encoding.clone(),
-            _ => Ok(None),
+        let (bytes, info) = match self.started.batch.pop() {
+            Some(bytes) => {
+                let info = plain_info(bytes.len());
+                (bytes, info)
+            }
+            None => match ready!(self.started.poll_bytes(cx)) {
+                Some(next) => next,
+                None => return Poll::Ready(None),
+            },
         };
-        let (setup, encoding) = (&call.setup, encoding.as_ref().map(Option::as_ref));
-        let decoded = internal::decode(message, encoding, setup.limits.receive, |bytes| {
-            (self.decode)(setup.format(), bytes)
-        });
-        let (output, info) = decoded.map_err(|status| call.reject(status)).ok().unzip();
-        self.last_received = info.or(self.last_received);
-        Poll::Ready(output)
+        self.last_received = Some(info);
+        let decoded = (self.decode)(self.started.call.setup.format(), bytes);
+        Poll::Ready(decoded.map_err(|error| self.started.reject(undecodable(error))).ok())
     }
 }
 

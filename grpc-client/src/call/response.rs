@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use grpc_core::http::header::CONTENT_TYPE;
 use grpc_core::http::{HeaderMap, HeaderValue, StatusCode};
-use grpc_core::internal::{Head, Inbox, Stream, fail, find_encoding, lock};
+use grpc_core::internal::{Head, Inbox, Stream, fail, find_encoding, lock, sends_compressed};
 use grpc_core::spec::response::{self, EXCERPT_LEN, ResponseHeaders, classify};
 use grpc_core::spec::trailers::{self, Trailers};
 use grpc_core::spec::{InvalidHeader, Parsed};
@@ -153,7 +153,7 @@ fn check(setup: &Setup, size: usize, invalid: &[InvalidHeader], cause: Cause) ->
 }
 
 fn learn_encodings(setup: &Setup, accepted: Option<&HeaderValue>) {
-    let Some(accepted) = accepted else { return };
+    let Some(accepted) = accepted.filter(|_| sends_compressed(setup.compression())) else { return };
     let known = &mut *lock(&setup.channel.0.server_accepts);
     if known.as_ref() != Some(accepted) {
         *known = Some(accepted.clone());

@@ -92,13 +92,21 @@ impl<T> Sender<T> {
         }
         let mut message = None;
         if let Some(input) = input {
-            poll_fn(|cx| self.call.poll_ready(cx, self.look)).await?;
             let setup = &self.call.setup;
             let encoding = setup.encoding.as_ref().filter(|_| self.compressed);
+            if !end
+                && encoding.is_none()
+                && let Some(packed) =
+                    self.call.pack(&|out| (self.encode)(setup.format(), input.borrow(), out))
+            {
+                return packed.map_err(|status| self.give_up(status));
+            }
+            poll_fn(|cx| self.call.poll_ready(cx, self.look)).await?;
             let framed = Framed::new(
                 &|out| (self.encode)(setup.format(), input.borrow(), out),
                 encoding,
                 setup.limits.send,
+                false,
             );
             message = Some(framed.map_err(|status| self.give_up(status))?);
         }

@@ -5,7 +5,7 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::Poll;
 
-use grpc_core::internal::{BoxFuture, Framed, Role, deadline_exceeded, fail, parent_cancelled};
+use grpc_core::internal::{Batch, BoxFuture, Framed, Role, deadline_exceeded, fail, parent_cancelled};
 use grpc_core::{Cause, Code, Status};
 use tokio::time::{Instant, sleep_until};
 
@@ -16,6 +16,7 @@ use super::state::CallState;
 /// A call that has a stream. Dropping it cancels the call.
 pub(super) struct Started {
     pub call: Arc<CallState>,
+    pub batch: Batch,
     /// The way back through the interceptors, if there are any.
     pub gate: Option<Gate>,
 }
@@ -34,7 +35,7 @@ pub(super) fn cancelled(why: &str) -> Status {
 }
 
 /// Runs the interceptors, fetches credentials and waits for a stream. `only_input` is sent at once.
-pub(super) async fn start(setup: Setup, only_input: Option<Framed>) -> Result<Started, Status> {
+pub(super) async fn start(setup: Arc<Setup>, only_input: Option<Framed>) -> Result<Started, Status> {
     // Boxed, to keep the future of every call small.
     match setup.channel.0.calls.interceptors.is_empty() {
         true => open(setup, only_input).await,
@@ -42,11 +43,12 @@ pub(super) async fn start(setup: Setup, only_input: Option<Framed>) -> Result<St
     }
 }
 
-pub(super) async fn open(mut setup: Setup, only_input: Option<Framed>) -> Result<Started, Status> {
+pub(super) async fn open(mut setup: Arc<Setup>, only_input: Option<Framed>) -> Result<Started, Status> {
     if let Some(credentials) = &setup.channel.0.calls.credentials {
-        Box::pin(credentials.add_to(&mut setup.headers.metadata, setup.path.path())).await?;
+        let fetched = Box::pin(credentials.fetch(setup.path.path())).await?;
+        setup.metadata_mut().append_all(&fetched)?;
     }
-    let started = Started { call: CallState::start(setup, only_input), gate: None };
+    let started = Started { call: CallState::start(setup, only_input), batch: Batch::default(), gate: None };
     poll_fn(|cx| started.call.poll_opened(cx)).await?;
     Ok(started)
 }
@@ -90,7 +92,10 @@ impl CutOff {
 
 /// Starts a call whose halves the user may leave unpolled. A task looks after it meanwhile: its retries
 /// until the response begins, and its deadline and parent until it ends.
-pub(super) async fn start_streaming(setup: Setup, only_input: Option<Framed>) -> Result<Started, Status> {
+pub(super) async fn start_streaming(
+    setup: Arc<Setup>,
+    only_input: Option<Framed>,
+) -> Result<Started, Status> {
     let started = CutOff::of(&setup).guard(pin!(start(setup, only_input))).await?;
     let call = started.call.clone();
     let watchdog = tokio::spawn(async move {

@@ -5,9 +5,11 @@
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll, Waker};
 
-use grpc_core::internal::{Framed, Inbox, Outbox, Role, Stream, Upkeep, Waiters, deadline_exceeded, lock};
+use grpc_core::internal::{
+    Batch, Framed, Inbox, Outbox, Role, Stream, Upkeep, Waiters, deadline_exceeded, lock,
+};
 use grpc_core::spec::message::Message;
-use grpc_core::{Cause, SendError, Status};
+use grpc_core::{BoxError, Cause, SendError, Status};
 use tokio::task::AbortHandle;
 
 use super::attempts::Attempts;
@@ -44,13 +46,12 @@ pub(super) enum Look {
 }
 
 impl CallState {
-    pub fn start(setup: Setup, only_input: Option<Framed>) -> Arc<Self> {
-        let setup = Arc::new(setup);
-        let (mut attempts, mut outbox) = (Attempts::start(setup.clone()), Outbox::default());
+    pub fn start(setup: Arc<Setup>, only_input: Option<Framed>) -> Arc<Self> {
+        let mut attempts = Attempts::start(setup.clone());
         if let Some(input) = only_input {
-            outbox.push(&mut attempts, input, true);
+            attempts.send_data(input.into_bytes(), true);
         }
-        let (inbox, waiters, opening) = Default::default();
+        let (outbox, inbox, waiters, opening) = Default::default();
         let inner = Inner { attempts, outbox, inbox, waiters, opening, end: None, watchdog: None };
         Arc::new(Self { setup, inner: Mutex::new(inner) })
     }
@@ -179,8 +180,8 @@ impl CallState {
         self.lock().attempts.keep_compact(Arc::downgrade(self) as Weak<dyn Upkeep>);
     }
 
-    /// The next message. After `None`, [`Inner::end`] is set.
-    pub fn poll_message(&self, cx: &mut Context<'_>) -> Poll<Option<Message>> {
+    /// The next message. Those right behind it go to `batch`. After `None`, [`Inner::end`] is set.
+    pub fn poll_message(&self, cx: &mut Context<'_>, batch: &mut Batch) -> Poll<Option<Message>> {
         self.poll_as(Role::Reader, cx.waker(), |inner, cx| {
             if !self.advance(inner, cx, Look::Head) {
                 return Poll::Pending;
@@ -191,6 +192,11 @@ impl CallState {
                 self.setup.limits.receive
             ));
             self.notice_end(inner);
+            *batch = if matches!(next, Ok(Some(_))) {
+                inner.inbox.take_batch(self.setup.limits.receive)
+            } else {
+                Batch::default()
+            };
             Poll::Ready(next.unwrap_or_else(|status| {
                 // A failed status explains a message cut short, but not one that is too large.
                 let explained = status.cause() != Cause::Limit
@@ -222,7 +228,7 @@ impl CallState {
     /// Waits until a message may be sent. `look` is how far to search for an early end when it may.
     pub fn poll_ready(&self, cx: &mut Context<'_>, look: Look) -> Poll<Result<(), SendError>> {
         if let inner = &*self.lock()
-            && inner.outbox.is_ready()
+            && inner.outbox.has_room()
         {
             return Poll::Ready(inner.still_open());
         }
@@ -243,6 +249,12 @@ impl CallState {
             self.advance(inner, cx, look.max(Look::Ahead));
             inner.still_open().map_or_else(Poll::Ready, |()| Poll::Pending)
         })
+    }
+
+    /// The short way for a plain message in a burst. `None` means that it must wait its turn and be [sent](Self::send).
+    pub fn pack(&self, encode: &dyn Fn(&mut Vec<u8>) -> Result<(), BoxError>) -> Option<Result<(), Status>> {
+        let inner = &mut *self.lock();
+        inner.outbox.pack(&mut inner.attempts, encode, self.setup.limits.send)
     }
 
     /// Sends a message, the end of the input, or both.

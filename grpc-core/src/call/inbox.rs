@@ -3,7 +3,7 @@
 use std::mem;
 use std::task::{Context, Poll, ready};
 
-use bytes::{Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 
 use super::Stream;
 use crate::spec::message::{Message, PREFIX_LEN, Parser};
@@ -58,6 +58,19 @@ impl Inbox {
             }
             self.chunk = self.take_ahead(stream);
         }
+    }
+
+    /// Takes the plain messages that lie whole in the chunk at hand. The last is left, so that the
+    /// end of the stream is never reported before them.
+    pub fn take_batch(&mut self, limit: usize) -> Batch {
+        let (mut end, mut last_start) = (0, 0);
+        while let Some(&[0, a, b, c, d]) = self.chunk[end..].first_chunk()
+            && let len = u32::from_be_bytes([a, b, c, d]) as usize
+            && len <= limit.min(self.chunk.len() - end - PREFIX_LEN)
+        {
+            (last_start, end) = (end, end + PREFIX_LEN + len);
+        }
+        Batch(if last_start == 0 { Bytes::new() } else { self.chunk.split_to(last_start) })
     }
 
     /// The latest message is now the user's, and no longer counts against the connection's budget.
@@ -148,6 +161,20 @@ impl Inbox {
     }
 }
 
+/// Whole, checked messages that a receiver reads without the call's lock.
+#[derive(Default)]
+pub struct Batch(Bytes);
+
+impl Batch {
+    #[inline]
+    pub fn pop(&mut self) -> Option<Bytes> {
+        let &[_, a, b, c, d] = self.0.first_chunk()?;
+        let len = u32::from_be_bytes([a, b, c, d]) as usize;
+        self.0.advance(PREFIX_LEN);
+        Some(self.0.split_to(len))
+    }
+}
+
 /// How a received message travelled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -160,37 +187,32 @@ pub struct MessageInfo {
     pub size: usize,
 }
 
-/// Decompresses and decodes a message. `encoding` is what the peer's `grpc-encoding` named.
-pub fn decode<T>(
+/// How a message of this size travelled, if it was not compressed.
+pub fn plain_info(size: usize) -> MessageInfo {
+    MessageInfo { compressed: false, wire_size: size, size }
+}
+
+/// The bytes to decode. `encoding` is what the peer's `grpc-encoding` named.
+pub fn inflate(
     message: Message,
     encoding: Result<Option<&Encoding>, &Status>,
     limit: usize,
-    decode: impl FnOnce(Bytes) -> Result<T, BoxError>,
-) -> Result<(T, MessageInfo), Status> {
-    let (bytes, info) = decompress(message, encoding, limit)?;
-    Ok((decode(bytes).map_err(undecodable)?, info))
-}
-
-fn decompress(
-    Message { compressed, bytes, .. }: Message,
-    encoding: Result<Option<&Encoding>, &Status>,
-    limit: usize,
 ) -> Result<(Bytes, MessageInfo), Status> {
-    let wire_size = bytes.len();
-    let bytes = match (compressed, encoding) {
-        (false, _) => bytes,
-        (true, Ok(Some(encoding))) => encoding.decompress(&bytes, limit)?.into(),
-        (true, Err(unsupported)) => return Err(unsupported.clone()),
-        (true, Ok(None)) => {
-            let text = "a message is flagged as compressed, but no grpc-encoding names an algorithm";
-            return Err(fail(Cause::InvalidMessage, Code::Internal, text));
-        }
-    };
+    let info = plain_info(message.bytes.len());
+    if !message.compressed {
+        return Ok((message.bytes, info));
+    }
+    let text = "a message is flagged as compressed, but no grpc-encoding names an algorithm";
+    let encoding =
+        encoding.map_err(Status::clone)?.ok_or_else(|| fail(Cause::InvalidMessage, Code::Internal, text))?;
+    let bytes = encoding.decompress(&message.bytes, limit)?;
     let size = bytes.len();
-    Ok((bytes, MessageInfo { compressed, wire_size, size }))
+    Ok((bytes.into(), MessageInfo { compressed: true, size, ..info }))
 }
 
-fn undecodable(error: BoxError) -> Status {
+/// The status for a message that the codec refused.
+#[cold]
+pub fn undecodable(error: BoxError) -> Status {
     fail(Cause::InvalidMessage, Code::Internal, format!("could not decode a message: {error}"))
         .with_source(error)
 }

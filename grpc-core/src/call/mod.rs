@@ -12,7 +12,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-pub use self::inbox::{Decode, Inbox, MessageInfo, decode, read_after_end, wrong_count};
+pub use self::inbox::{
+    Batch, Decode, Inbox, MessageInfo, inflate, plain_info, read_after_end, undecodable, wrong_count,
+};
 pub use self::outbox::{Encode, Framed, Outbox, SendError};
 pub use self::stream::{ClientStream, Head, HeadError, ServerStream, Stream, Upkeep};
 pub use self::waiters::{Role, Waiters};

@@ -4,10 +4,12 @@ use std::cell::Cell;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
+use bytes::Bytes;
+
 use super::Stream;
 use crate::spec::message::{PREFIX_LEN, build_prefix};
 use crate::status::fail;
-use crate::{BoxError, Cause, Code, Encoding, Status, limits};
+use crate::{BoxError, Cause, Code, Encoding, Status, buffers, limits};
 
 /// Messages are packed up to HTTP/2's default frame size.
 const PACK_LEN: usize = 16 << 10;
@@ -18,8 +20,38 @@ const LARGE: usize = 4 << 10;
 pub type Encode<T> = fn(&str, &T, &mut Vec<u8>) -> Result<(), BoxError>;
 
 thread_local! {
-    /// Encoding happens here, outside the call's lock, and an idle call holds no buffer.
+    /// A message of unknown size is encoded here, outside the call's lock.
     static SCRATCH: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+    /// The length of the last message, as a guess at the next. A codec does not tell it beforehand.
+    static LAST_LEN: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Adds a plain message with its prefix. After an error or a panic, `out` is as it was.
+#[inline]
+fn append(
+    out: &mut Vec<u8>,
+    encode: impl FnOnce(&mut Vec<u8>) -> Result<(), BoxError>,
+    limit: usize,
+) -> Result<(), Status> {
+    struct Undo<'a>(&'a mut Vec<u8>, usize);
+
+    impl Drop for Undo<'_> {
+        fn drop(&mut self) {
+            self.0.truncate(self.1);
+        }
+    }
+
+    let start = out.len();
+    let mut undo = Undo(out, start);
+    undo.0.extend_from_slice(&[0; PREFIX_LEN]);
+    encode(undo.0).map_err(|error| {
+        fail(Cause::InvalidMessage, Code::Internal, "could not encode a message").with_source(error)
+    })?;
+    let len = undo.0.len() - start - PREFIX_LEN;
+    limits::check("a message to send", len, limit, "max_send_size")?;
+    undo.0[start..][..PREFIX_LEN].copy_from_slice(&build_prefix(false, len as u32));
+    undo.1 = usize::MAX;
+    Ok(())
 }
 
 /// One message with its prefix.
@@ -27,40 +59,47 @@ pub struct Framed(Vec<u8>);
 
 impl Framed {
     /// Runs `encode`, checks the size, and compresses if there is an `encoding`.
+    ///
+    /// A message that is `alone` in its stream gets a buffer of its own, since there is nothing to pack.
     pub fn new(
         encode: &dyn Fn(&mut Vec<u8>) -> Result<(), BoxError>,
         encoding: Option<&Encoding>,
         limit: usize,
+        alone: bool,
     ) -> Result<Self, Status> {
-        let mut framed = Self(SCRATCH.take());
-        framed.0.extend_from_slice(&[0; PREFIX_LEN]);
-        encode(&mut framed.0).map_err(|error| {
-            fail(Cause::InvalidMessage, Code::Internal, "could not encode a message").with_source(error)
-        })?;
-        limits::check("a message to send", framed.0.len() - PREFIX_LEN, limit, "max_send_size")?;
-        framed.set_prefix(false);
-        framed.compressed(encoding)
+        let mut framed = Self(match LAST_LEN.get() {
+            guess @ buffers::LEAST.. => buffers::take(guess).unwrap_or_default(),
+            guess if alone => Vec::with_capacity(guess.min(LARGE)),
+            _ => SCRATCH.take(),
+        });
+        append(&mut framed.0, encode, limit)?;
+        let len = framed.0.len();
+        LAST_LEN.set(len);
+        if len < LARGE {
+            buffers::note_small_message();
+        }
+        if (alone || len >= LARGE) && framed.0.capacity() > LARGE.max(2 * len) {
+            // The guess was wrong, and the message may wait long for the peer's window.
+            framed = Self(framed.0.clone());
+        }
+        match encoding {
+            // Some algorithms have no valid form for an empty input, and it could only grow.
+            Some(encoding) if len > PREFIX_LEN => framed.compressed(encoding),
+            _ => Ok(framed),
+        }
     }
 
-    /// This plain message, compressed if there is an `encoding`.
-    pub fn compressed(self, encoding: Option<&Encoding>) -> Result<Self, Status> {
-        // Some algorithms have no valid form for an empty input, and it could only grow.
-        let Some(encoding) = encoding.filter(|_| self.0.len() > PREFIX_LEN) else { return Ok(self) };
+    fn compressed(&self, encoding: &Encoding) -> Result<Self, Status> {
         let mut compressed = Self(vec![0; PREFIX_LEN]);
         encoding.compress(&self.0[PREFIX_LEN..], &mut compressed.0)?;
-        compressed.set_prefix(true);
+        let prefix = build_prefix(true, (compressed.0.len() - PREFIX_LEN) as u32);
+        compressed.0[..PREFIX_LEN].copy_from_slice(&prefix);
         Ok(compressed)
     }
 
-    fn set_prefix(&mut self, compressed: bool) {
-        let prefix = build_prefix(compressed, (self.0.len() - PREFIX_LEN) as u32);
-        self.0[..PREFIX_LEN].copy_from_slice(&prefix);
-    }
-
-    /// Moves a small message out of the thread's buffer, for a caller that must wait before it sends.
-    #[must_use]
-    pub fn detached(self) -> Self {
-        if self.0.len() < LARGE { Self(self.0.clone()) } else { self }
+    /// The message with its prefix, to send as it is.
+    pub fn into_bytes(mut self) -> Bytes {
+        buffers::freeze(mem::take(&mut self.0))
     }
 }
 
@@ -69,6 +108,8 @@ impl Drop for Framed {
         if (1..=2 * LARGE).contains(&self.0.capacity()) {
             self.0.clear();
             let _ = SCRATCH.try_with(|scratch| scratch.set(mem::take(&mut self.0)));
+        } else {
+            buffers::give_back(mem::take(&mut self.0));
         }
     }
 }
@@ -80,6 +121,8 @@ pub struct Outbox {
     /// The peer's window must be checked before the next message.
     spent: bool,
     flush_requested: bool,
+    /// The length of the last message packed, as a guess at the next.
+    last_len: usize,
 }
 
 impl Outbox {
@@ -103,27 +146,51 @@ impl Outbox {
     }
 
     /// Whether [`poll_ready`](Self::poll_ready) has nothing to check.
-    pub fn is_ready(&self) -> bool {
+    pub fn has_room(&self) -> bool {
         !self.spent
     }
 
     /// Adds a message. With `end`, END_STREAM rides on its last frame.
-    pub fn push(&mut self, stream: &mut dyn Stream, mut message: Framed, end: bool) {
+    pub fn push(&mut self, stream: &mut dyn Stream, message: Framed, end: bool) {
         let len = message.0.len();
         if len >= LARGE || self.pack.len() + len > PACK_LEN {
             self.hand_over(stream);
         }
-        if len >= LARGE || (end && self.pack.is_empty() && len == message.0.capacity()) {
+        if len >= LARGE {
             self.spent = true;
-            return stream.send_data(mem::take(&mut message.0).into(), end);
+            return stream.send_data(message.into_bytes(), end);
         }
-        if self.pack.is_empty() {
-            self.pack.reserve_exact(len);
+        if self.pack.capacity() - self.pack.len() < len {
+            // A lone message gets just its size. After a few, more are likely to follow.
+            let many = self.pack.len() >= 4 * len || (self.spent && self.flush_requested);
+            self.pack.reserve_exact(if many { PACK_LEN - self.pack.len() } else { len });
         }
         self.pack.extend_from_slice(&message.0);
+        self.last_len = len;
         if end {
             self.end(stream);
         }
+    }
+
+    /// In a burst of small messages, encodes one straight into the pack. `None` means that it must
+    /// take the long way, by [`poll_ready`](Self::poll_ready) and [`push`](Self::push).
+    #[inline]
+    pub fn pack(
+        &mut self,
+        stream: &mut dyn Stream,
+        encode: impl FnOnce(&mut Vec<u8>) -> Result<(), BoxError>,
+        limit: usize,
+    ) -> Option<Result<(), Status>> {
+        let start = self.pack.len();
+        if self.spent || !self.flush_requested || self.pack.capacity() - start < self.last_len.max(1) {
+            return None;
+        }
+        let appended = append(&mut self.pack, encode, limit);
+        self.last_len = self.pack.len() - start;
+        if self.pack.len() >= PACK_LEN {
+            self.hand_over(stream);
+        }
+        Some(appended)
     }
 
     /// Makes sure that the pack leaves without any further call on the sender.

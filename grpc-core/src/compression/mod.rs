@@ -43,6 +43,12 @@ impl Compression {
     }
 
     fn new(send: Vec<Encoding>, also_accept: Vec<Encoding>, insist: bool) -> Self {
+        Self(Arc::new(Policy::new(send, also_accept, insist)))
+    }
+}
+
+impl Policy {
+    fn new(send: Vec<Encoding>, also_accept: Vec<Encoding>, insist: bool) -> Self {
         let mut accept: Vec<Encoding> = Vec::new();
         for encoding in send.iter().cloned().chain(also_accept) {
             if accept.iter().all(|known| known.name() != encoding.name()) {
@@ -51,13 +57,19 @@ impl Compression {
         }
         let names: Vec<_> = accept.iter().map(Encoding::name).chain(["identity"]).collect();
         let accept_header = HeaderValue::try_from(names.join(",")).expect("encoding names are tokens");
-        Self(Arc::new(Policy { send, accept, accept_header, insist }))
+        Self { send, accept, accept_header, insist }
     }
 }
 
 impl Default for Compression {
     fn default() -> Self {
-        static DEFAULT: LazyLock<Compression> = LazyLock::new(|| Compression::prefer([]));
+        static DEFAULT: LazyLock<Compression> = LazyLock::new(|| {
+            let mut policy = Policy::new(Vec::new(), built_in::all(), false);
+            // Made once and sent with every call, so it goes without a reference count.
+            let names = policy.accept_header.to_str().expect("encoding names are tokens");
+            policy.accept_header = HeaderValue::from_static(names.to_owned().leak());
+            Compression(Arc::new(policy))
+        });
         DEFAULT.clone()
     }
 }

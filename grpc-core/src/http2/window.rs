@@ -8,6 +8,7 @@ const LARGEST: u32 = 16 << 20;
 /// Bytes that must arrive after one probe's answer before the next probe. A server forgives a PING
 /// that follows its own DATA, so our probes never earn a strike.
 const BYTES_BETWEEN_PROBES: u64 = 32 << 10;
+const BULK: u64 = 2 << 20;
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 
 pub(super) struct Window {
@@ -69,6 +70,9 @@ impl Window {
         let in_flight = u128::from(bytes) * delay / round_trip.as_nanos().max(1);
         // A byte for each nanosecond of delay already allows 1 GB/s.
         let is_limit = in_flight >= u128::from(self.size / 3) && u128::from(self.size) < delay;
+        // Even with no delay, a bulk stream saves window updates and wake-ups with the first step.
+        let is_limit =
+            is_limit || (self.size == self.first && received >= BULK && bytes >= BYTES_BETWEEN_PROBES);
         let larger = (self.size * 4).min(self.most(streams));
         if is_limit && larger > self.size {
             (self.size, self.fruitless) = (larger, 0);

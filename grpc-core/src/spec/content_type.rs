@@ -23,6 +23,7 @@ impl ContentType {
     }
 
     /// The part after `+`, if there is one.
+    #[inline]
     pub fn format(&self) -> Option<&str> {
         Some(&*self.0).filter(|format| !format.is_empty())
     }

@@ -3,7 +3,7 @@
 use bytes::{Buf, Bytes};
 
 use crate::status::fail;
-use crate::{Cause, Code, Status, limits};
+use crate::{Cause, Code, Status, buffers, limits};
 
 /// The length of the prefix.
 pub const PREFIX_LEN: usize = 5;
@@ -66,13 +66,14 @@ impl Parser {
         limits::check("a received message", len, limit, "max_receive_size")?;
 
         let bytes = if self.body.is_empty() && input.len() >= len {
-            input.split_to(len)
+            buffers::note_small_message();
+            if input.len() == len { std::mem::take(input) } else { input.split_to(len) }
         } else {
             self.gather(input, len);
             if self.body.len() < len {
                 return Ok(None);
             }
-            std::mem::take(&mut self.body).into()
+            buffers::freeze(std::mem::take(&mut self.body))
         };
         self.prefix_len = 0;
         Ok(Some(Message { compressed: flag == 1, bytes }))
@@ -81,6 +82,9 @@ impl Parser {
     fn gather(&mut self, input: &mut Bytes, len: usize) {
         let more = input.len().min(len - self.body.len());
         let needed = self.body.len() + more;
+        if self.body.capacity() == 0 && more > 0 && len >= buffers::LEAST {
+            self.body = buffers::take(len).unwrap_or_default();
+        }
         if needed > self.body.capacity() {
             // Room follows the bytes that came, not the length that the peer merely announced.
             self.body.reserve_exact(len.min(needed.saturating_mul(16)) - self.body.len());

@@ -26,7 +26,7 @@ pub struct RequestHeaders {
 
 /// The header block.
 pub fn build(request: &RequestHeaders) -> HeaderMap {
-    let mut headers = HeaderMap::with_capacity(6 + request.metadata.0.keys_len());
+    let mut headers = HeaderMap::with_capacity(5 + request.metadata.0.keys_len());
     headers.insert(TE, const { HeaderValue::from_static("trailers") });
     headers.insert(CONTENT_TYPE, content_type::build(&request.content_type));
     set_attempt(&mut headers, request.timeout, request.previous_attempts);

@@ -50,7 +50,7 @@ impl CallContext {
 
     /// How the latest input travelled.
     pub fn last_received(&self) -> Option<MessageInfo> {
-        self.0.lock().last_received
+        self.0.last_received()
     }
 
     /// When the request's headers arrived.

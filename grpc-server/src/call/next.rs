@@ -6,7 +6,7 @@ use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Context, Poll};
 
 use grpc_core::internal::{BoxFuture, deadline_exceeded, fail};
 use grpc_core::{Cause, Code, Status};
@@ -48,53 +48,72 @@ pub struct Next {
 }
 
 impl Next {
-    pub(super) const FIRST: Self = Self { depth: 0 };
-
     /// Runs the rest, and gives the call's outcome, also after a cancel, the deadline or a panic.
     ///
     /// An interceptor that has come this far is never dropped before it returns. What it returns is
     /// sent to the client, unless the call has already ended.
     pub async fn run(self, cx: CallContext) -> Result<(), Status> {
-        let call = &*cx.0;
-        let route = call.request.route();
-        let interceptor = route.interceptors.get(self.depth);
-        if self.depth > 0 {
-            call.lock().depth = self.depth;
-        }
-        let started = guarded(call, || match interceptor {
-            Some(interceptor) => Ok(interceptor(cx.clone(), Self { depth: self.depth + 1 })),
+        cx.0.lock().depth = self.depth;
+        let (mut level, mut end) = (Level::start(&cx, self.depth), pin!(cx.0.ended()));
+        let mut end_seen = false;
+        poll_fn(|task| {
+            let polled = level.poll(&cx.0, task);
+            // An interceptor may have moved this to another task, which the call's own does not wake.
+            if polled.is_pending() && !end_seen && end.as_mut().poll(task).is_ready() {
+                end_seen = true;
+                task.waker().wake_by_ref();
+            }
+            polled
+        })
+        .await
+    }
+}
+
+/// One interceptor, or the handler, under guard.
+pub(super) struct Level {
+    depth: usize,
+    is_handler: bool,
+    stage: Stage,
+}
+
+enum Stage {
+    Running(BoxFuture<Outcome>),
+    Refused(Status),
+    /// The handler has returned, and its sender will end the call.
+    Delegated,
+}
+
+impl Level {
+    pub fn start(cx: &CallContext, depth: usize) -> Self {
+        let route = cx.0.request.route();
+        let interceptor = route.interceptors.get(depth);
+        let started = guarded(&cx.0, || match interceptor {
+            Some(interceptor) => Ok(interceptor(cx.clone(), Next { depth: depth + 1 })),
             None => route.handler.start(cx.clone()),
         });
-        let result = match started.and_then(|started| started) {
-            Ok(future) => self.supervise(call, future).await,
-            Err(status) => Err(status),
-        };
-        match settle(call, result, interceptor.is_none()) {
-            Some(outcome) => outcome,
-            None => call.ended().await,
-        }
+        let stage = started.and_then(|started| started).map_or_else(Stage::Refused, Stage::Running);
+        Self { depth, is_handler: interceptor.is_none(), stage }
     }
 
-    /// Polls `future` to its end, or once more after a cancel.
-    async fn supervise(&self, call: &CallState, mut future: BoxFuture<Outcome>) -> Outcome {
-        let mut cancel = pin!(call.until_cancelled());
-        let result = poll_fn(|cx| {
-            let signalled = call.is_cancelled();
-            if let Poll::Ready(result) = guarded(call, || future.as_mut().poll(cx))? {
-                return Poll::Ready(result);
-            }
-            if signalled {
-                let inner = call.lock();
-                if inner.depth == self.depth && !inner.run_to_end {
-                    return Poll::Ready(Err(inner.ended().into()));
-                }
-            } else if cancel.as_mut().poll(cx).is_ready() {
-                cx.waker().wake_by_ref();
-            }
-            Poll::Pending
-        })
-        .await;
-        guarded(call, || drop(future)).and(result)
+    /// Polls to the end, or once more after a cancel. The caller sees to a wake-up when the call ends.
+    pub fn poll(&mut self, call: &CallState, cx: &mut Context<'_>) -> Poll<Outcome> {
+        let signalled = call.is_cancelled();
+        let result = match &mut self.stage {
+            Stage::Running(future) => match guarded(call, || future.as_mut().poll(cx)) {
+                Ok(Poll::Ready(result)) => result,
+                Ok(Poll::Pending) => match signalled.then(|| call.lock()) {
+                    Some(inner) if inner.depth == self.depth && !inner.run_to_end => {
+                        Err(inner.ended().into())
+                    }
+                    _ => return Poll::Pending,
+                },
+                Err(panic) => Err(panic),
+            },
+            Stage::Refused(status) => Err(status.clone()),
+            Stage::Delegated => return call.lock().outcome.clone().map_or(Poll::Pending, Poll::Ready),
+        };
+        let result = guarded(call, || self.stage = Stage::Delegated).and(result);
+        settle(call, result, self.is_handler).map_or(Poll::Pending, Poll::Ready)
     }
 }
 

@@ -4,8 +4,8 @@ use std::pin::Pin;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, ready};
 
-use grpc_core::internal::{Decode, Upkeep, read_after_end};
-use grpc_core::{MessageInfo, Status, Stream, StreamElem};
+use grpc_core::internal::{Batch, Decode, Upkeep, read_after_end};
+use grpc_core::{Bytes, MessageInfo, Status, Stream, StreamElem};
 
 use super::CallContext;
 use super::state::{CallState, Want};
@@ -17,6 +17,7 @@ use super::state::{CallState, Want};
 pub struct Receiver<T> {
     call: Arc<CallState>,
     decode: Decode<T>,
+    batch: Batch,
     /// It has given its end as an element, or its error as a `Stream`.
     exhausted: bool,
 }
@@ -26,12 +27,12 @@ impl<T> Receiver<T> {
         if let Some(stream) = &mut cx.0.lock().stream {
             stream.keep_compact(Arc::downgrade(&cx.0) as Weak<dyn Upkeep>);
         }
-        Self { call: cx.0.clone(), decode, exhausted: false }
+        Self { call: cx.0.clone(), decode, batch: Batch::default(), exhausted: false }
     }
 
     /// The next input, or `None` at the end. Safe in `select!`: dropping the future loses nothing.
     pub async fn recv(&mut self) -> Result<Option<T>, Status> {
-        Ok(poll_fn(|cx| self.poll_elem(cx, Want::Next)).await?.into_parts().0)
+        poll_fn(|cx| self.poll_recv(cx)).await
     }
 
     /// Like [`recv`](Self::recv), and tells when an input is known to be the last. Calling it again
@@ -40,22 +41,41 @@ impl<T> Receiver<T> {
         if self.exhausted {
             return Err(read_after_end());
         }
-        let elem = poll_fn(|cx| self.poll_elem(cx, Want::Elem)).await?;
+        let elem = match poll_fn(|cx| self.poll_bytes(cx, Want::Elem)).await? {
+            Some((bytes, false)) => StreamElem::Elem(self.call.decode(bytes, self.decode)?),
+            Some((bytes, true)) => StreamElem::FinalElem(self.call.decode(bytes, self.decode)?, ()),
+            None => StreamElem::NoMoreElems(()),
+        };
         self.exhausted = !matches!(elem, StreamElem::Elem(_));
         Ok(elem)
     }
 
     /// How the latest input travelled.
     pub fn last_received(&self) -> Option<MessageInfo> {
-        self.call.lock().last_received
+        self.call.last_received()
     }
 
-    fn poll_elem(&self, cx: &mut Context<'_>, want: Want) -> Poll<Result<StreamElem<T, ()>, Status>> {
-        Poll::Ready(Ok(match ready!(self.call.poll_input(cx, want))? {
-            Some((message, false)) => StreamElem::Elem(self.call.decode(message, self.decode)?),
-            Some((message, true)) => StreamElem::FinalElem(self.call.decode(message, self.decode)?, ()),
-            None => StreamElem::NoMoreElems(()),
-        }))
+    #[inline]
+    fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<T>, Status>> {
+        match ready!(self.poll_bytes(cx, Want::Next))? {
+            Some((bytes, _)) => Poll::Ready(self.call.decode(bytes, self.decode).map(Some)),
+            None => Poll::Ready(Ok(None)),
+        }
+    }
+
+    #[inline]
+    fn poll_bytes(
+        &mut self,
+        cx: &mut Context<'_>,
+        want: Want,
+    ) -> Poll<Result<Option<(Bytes, bool)>, Status>> {
+        if !self.call.is_cancelled()
+            && let Some(bytes) = self.batch.pop()
+        {
+            self.call.note_plain(bytes.len());
+            return Poll::Ready(Ok(Some((bytes, false))));
+        }
+        self.call.poll_input(cx, want, &mut self.batch)
     }
 }
 
@@ -67,7 +87,7 @@ impl<T> Stream for Receiver<T> {
         if self.exhausted {
             return Poll::Ready(None);
         }
-        let next = ready!(self.poll_elem(cx, Want::Next)).map(|elem| elem.into_parts().0);
+        let next = ready!(self.poll_recv(cx));
         self.exhausted = next.is_err();
         Poll::Ready(next.transpose())
     }

@@ -3,11 +3,11 @@
 use std::mem;
 
 use grpc_core::http::StatusCode;
-use grpc_core::internal::{Framed, Head, Outbox, ServerStream, accept_header, into_sendable};
+use grpc_core::internal::{Head, Outbox, ServerStream, accept_header, into_sendable};
 use grpc_core::spec::pushback::Pushback;
 use grpc_core::spec::response::{self, ResponseHeaders};
 use grpc_core::spec::trailers::{self, Trailers};
-use grpc_core::{Encoding, Metadata, Status};
+use grpc_core::{Bytes, Encoding, Metadata, Status};
 
 use super::state::Request;
 
@@ -19,7 +19,7 @@ pub(super) struct Response {
     pub encoding_fixed: bool,
     pub headers_sent: bool,
     /// The one output of a unary or client-streaming call. It waits for the interceptors' verdict.
-    pub reply: Option<Framed>,
+    pub reply: Option<Bytes>,
     /// Most calls add nothing, and keep this small.
     additions: Option<Box<Additions>>,
 }
@@ -43,8 +43,11 @@ impl Response {
     fn headers(&mut self, request: &Request) -> ResponseHeaders {
         let mut headers = ResponseHeaders::default();
         headers.content_type = request.headers.value.content_type.clone();
-        headers.encodings.accepted =
-            Some(accept_header(&request.connection.server.settings.compression).clone());
+        // A client that lists no encoding compresses nothing, and has no use for our list.
+        if request.headers.value.encodings.accepted.is_some() {
+            headers.encodings.accepted =
+                Some(accept_header(&request.connection.server.settings.compression).clone());
+        }
         if let Some(additions) = &mut self.additions {
             headers.metadata = mem::take(&mut additions.headers);
         }
@@ -73,7 +76,7 @@ impl Response {
             self.send_headers(request, stream);
         }
         if let Some(reply) = reply {
-            self.outbox.push(stream, reply, false);
+            stream.send_data(reply, false);
         }
         self.outbox.flush(stream);
 

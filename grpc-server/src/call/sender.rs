@@ -33,8 +33,13 @@ impl<T, M: MetadataBundle> Sender<T, M> {
     /// Safe in `select!`: if the future is dropped, nothing was sent.
     pub async fn send(&mut self, output: impl Borrow<T>) -> Result<(), SendError> {
         let call = &self.cx.0;
+        let encode = self.encode;
+        if let Some(packed) = call.pack(&|format, out| encode(format, output.borrow(), out), self.compressed)
+        {
+            return packed;
+        }
         let encoding = poll_fn(|cx| call.poll_ready(cx)).await?.filter(|_| self.compressed);
-        call.send(&|format, out| (self.encode)(format, output.borrow(), out), encoding.as_ref())
+        call.send(&|format, out| encode(format, output.borrow(), out), encoding.as_ref())
     }
 
     /// Sends every item of a stream, and stops at an item that is an error. It does not end the call.

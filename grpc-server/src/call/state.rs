@@ -1,19 +1,18 @@
 //! What a call's task, context, sender and receiver share. It moves bytes, and knows no message type.
 
 use std::future::poll_fn;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll, Waker, ready};
 
 use grpc_core::http::{Extensions, Uri};
 use grpc_core::internal::{
-    self, BoxFuture, Cancellable, Decode, Framed, Inbox, Role, ServerStream, Upkeep, Waiters,
-    deadline_exceeded, fail, lock, wrong_count,
+    Batch, BoxFuture, Cancellable, Decode, Framed, Inbox, Role, ServerStream, Upkeep, Waiters,
+    deadline_exceeded, fail, inflate, lock, plain_info, undecodable, wrong_count,
 };
 use grpc_core::spec::Parsed;
-use grpc_core::spec::message::Message;
 use grpc_core::spec::request::RequestHeaders;
-use grpc_core::{BoxError, Cause, Code, Encoding, MessageInfo, SendError, Status};
+use grpc_core::{BoxError, Bytes, Cause, Code, Encoding, MessageInfo, SendError, Status};
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
@@ -28,6 +27,7 @@ pub(crate) type EncodeMessage<'a> = &'a dyn Fn(&str, &mut Vec<u8>) -> Result<(),
 pub(crate) struct Request {
     pub connection: Arc<Connection>,
     pub route: Option<usize>,
+    pub default_format: &'static str,
     pub uri: Uri,
     pub headers: Parsed<RequestHeaders>,
     pub encoding: Option<Encoding>,
@@ -41,8 +41,9 @@ impl Request {
         self.connection.server.router.route(self.route)
     }
 
+    #[inline]
     pub fn format(&self) -> &str {
-        self.headers.value.content_type.format().unwrap_or_else(|| self.route().handler.default_format)
+        self.headers.value.content_type.format().unwrap_or(self.default_format)
     }
 
     pub fn is_late(&self) -> bool {
@@ -54,6 +55,8 @@ pub(crate) struct CallState {
     pub request: Request,
     inner: Mutex<Inner>,
     cancelled: AtomicBool,
+    /// The size of the latest input, or `usize::MAX` if it was compressed or there was none.
+    last_plain_size: AtomicUsize,
     end: Notify,
 }
 
@@ -73,7 +76,7 @@ pub(super) struct Inner {
     pub run_to_end: bool,
     /// The innermost interceptor or handler that has begun.
     pub depth: usize,
-    pub last_received: Option<MessageInfo>,
+    last_compressed: Option<MessageInfo>,
     pub extensions: Extensions,
 }
 
@@ -103,7 +106,13 @@ pub(super) enum Want {
 impl CallState {
     pub(super) fn new(request: Request, stream: Box<dyn ServerStream>, encoding: Option<Encoding>) -> Self {
         let inner = Inner { stream: Some(stream), response: Response::new(encoding), ..Inner::default() };
-        Self { request, inner: Mutex::new(inner), cancelled: AtomicBool::new(false), end: Notify::new() }
+        Self {
+            request,
+            inner: Mutex::new(inner),
+            cancelled: AtomicBool::new(false),
+            last_plain_size: AtomicUsize::new(usize::MAX),
+            end: Notify::new(),
+        }
     }
 
     pub(super) fn lock(&self) -> MutexGuard<'_, Inner> {
@@ -142,6 +151,7 @@ impl CallState {
         status
     }
 
+    #[inline]
     pub(super) fn is_cancelled(&self) -> bool {
         self.cancelled.load(Ordering::SeqCst)
     }
@@ -161,61 +171,85 @@ impl CallState {
         }
     }
 
-    /// The next input, and whether it is known to be the last.
+    /// The bytes of the next input, and whether it is known to be the last.
+    ///
+    /// The inputs right behind it go to `batch`.
     pub(super) fn poll_input(
         &self,
         cx: &mut Context<'_>,
         want: Want,
-    ) -> Poll<Result<Option<(Message, bool)>, Status>> {
-        let inner = &mut *self.lock();
+        batch: &mut Batch,
+    ) -> Poll<Result<Option<(Bytes, bool)>, Status>> {
+        let limit = if want == Want::End { 0 } else { self.request.route().limits.receive };
+        let mut guard = self.lock();
+        let inner = &mut *guard;
         let (None, Some(stream)) = (&inner.outcome, &mut inner.stream) else {
             return Poll::Ready(inner.inbox.end().cloned().unwrap_or(Ok(())).map(|()| None));
         };
-        let limit = if want == Want::End { 0 } else { self.request.route().limits.receive };
-        let Poll::Ready(next) = inner.inbox.poll_message(&mut **stream, cx, limit) else {
-            inner.waiters.wait(Role::Reader, cx.waker());
-            return Poll::Pending;
+        let message = match inner.inbox.poll_message(&mut **stream, cx, limit) {
+            Poll::Ready(Ok(message)) => message,
+            Poll::Ready(Err(status)) if want == Want::End && status.cause() == Cause::Limit => {
+                return Poll::Ready(Err(wrong_count("client", true)));
+            }
+            Poll::Ready(Err(status)) => return Poll::Ready(Err(self.cancel(inner, status))),
+            Poll::Pending => {
+                inner.waiters.wait(Role::Reader, cx.waker());
+                return Poll::Pending;
+            }
         };
-        let peeks = want != Want::Next && matches!(next, Ok(Some(_)));
-        if peeks {
+        if want != Want::Next {
             inner.inbox.peek(&mut **stream, cx);
         }
-        let is_last = peeks && inner.inbox.is_finished();
+        let is_last = inner.inbox.is_finished();
         if is_last || want != Want::Only {
             inner.inbox.hand_on(&mut **stream);
         }
-        Poll::Ready(match next {
-            Ok(message) => Ok(message.map(|message| (message, is_last))),
-            Err(status) if want == Want::End && status.cause() == Cause::Limit => {
-                Err(wrong_count("client", true))
-            }
-            Err(status) => Err(self.cancel(inner, status)),
-        })
+        let Some(message) = message else { return Poll::Ready(Ok(None)) };
+        *batch = inner.inbox.take_batch(limit);
+        drop(guard);
+
+        let (bytes, info) = inflate(message, Ok(self.request.encoding.as_ref()), limit)
+            .map_err(|status| self.reject(status))?;
+        if info.compressed {
+            self.lock().last_compressed = Some(info);
+        }
+        self.note_plain(if info.compressed { usize::MAX } else { info.size });
+        Poll::Ready(Ok(Some((bytes, is_last))))
+    }
+
+    #[inline]
+    pub(super) fn note_plain(&self, size: usize) {
+        self.last_plain_size.store(size, Ordering::Relaxed);
+    }
+
+    pub(super) fn last_received(&self) -> Option<MessageInfo> {
+        match self.last_plain_size.load(Ordering::Relaxed) {
+            usize::MAX => self.lock().last_compressed,
+            size => Some(plain_info(size)),
+        }
     }
 
     /// The input of a call that must have exactly one. The handler starts only when that is certain.
-    pub async fn only_input(&self) -> Result<Message, Status> {
-        let first = poll_fn(|cx| self.poll_input(cx, Want::Only)).await?;
-        let (message, is_last) = first.ok_or_else(|| wrong_count("client", false))?;
-        if !is_last && poll_fn(|cx| self.poll_input(cx, Want::End)).await?.is_some() {
+    pub async fn only_input(&self) -> Result<Bytes, Status> {
+        let read = |want| poll_fn(move |cx| self.poll_input(cx, want, &mut Batch::default()));
+        let (bytes, is_last) = read(Want::Only).await?.ok_or_else(|| wrong_count("client", false))?;
+        if !is_last && read(Want::End).await?.is_some() {
             return Err(wrong_count("client", true));
         }
-        Ok(message)
+        Ok(bytes)
     }
 
-    pub fn decode<T>(&self, message: Message, decode: Decode<T>) -> Result<T, Status> {
-        let (request, limit) = (&self.request, self.request.route().limits.receive);
-        let decoded = internal::decode(message, Ok(request.encoding.as_ref()), limit, |bytes| {
-            decode(request.format(), bytes)
-        });
+    #[inline]
+    pub fn decode<T>(&self, bytes: Bytes, decode: Decode<T>) -> Result<T, Status> {
+        decode(self.request.format(), bytes).map_err(|error| self.reject(undecodable(error)))
+    }
+
+    #[cold]
+    fn reject(&self, status: Status) -> Status {
         let inner = &mut *self.lock();
-        let (input, info) = decoded.map_err(|status| {
-            // Even the last message may be the bad one.
-            inner.inbox.close(Err(status.clone()));
-            self.cancel(inner, status)
-        })?;
-        inner.last_received = Some(info);
-        Ok(input)
+        // Even the last message may be the bad one.
+        inner.inbox.close(Err(status.clone()));
+        self.cancel(inner, status)
     }
 
     /// Waits until a message may be sent, and gives the encoding for it.
@@ -224,7 +258,7 @@ impl CallState {
         let (None, Some(stream)) = (&inner.outcome, &mut inner.stream) else {
             return Poll::Ready(Err(inner.ended()));
         };
-        if !inner.response.outbox.is_ready() {
+        if !inner.response.outbox.has_room() {
             // The task watches for a reset through the same slot.
             let waker = cx.waker();
             let joined = inner.waiters.joined(Role::Writer, waker);
@@ -242,8 +276,28 @@ impl CallState {
         Poll::Ready(Ok(inner.response.encoding.clone()))
     }
 
-    fn frame(&self, encode: EncodeMessage<'_>, encoding: Option<&Encoding>) -> Result<Framed, Status> {
-        Framed::new(&|out| encode(self.request.format(), out), encoding, self.request.route().limits.send)
+    fn frame(
+        &self,
+        encode: EncodeMessage<'_>,
+        encoding: Option<&Encoding>,
+        alone: bool,
+    ) -> Result<Framed, Status> {
+        Framed::new(
+            &|out| encode(self.request.format(), out),
+            encoding,
+            self.request.route().limits.send,
+            alone,
+        )
+    }
+
+    /// The short way for a message in a burst. `None` means that it must wait its turn and be [sent](Self::send).
+    pub(super) fn pack(&self, encode: EncodeMessage<'_>, compressed: bool) -> Option<Result<(), SendError>> {
+        let inner = &mut *self.lock();
+        let stream = inner.stream.as_mut().filter(|_| !(compressed && inner.response.encoding.is_some()))?;
+        let limit = self.request.route().limits.send;
+        let packed =
+            inner.response.outbox.pack(&mut **stream, |out| encode(self.request.format(), out), limit)?;
+        Some(packed.map_err(|status| SendError::Failed(self.cancel(inner, status))))
     }
 
     /// Sends one message of a stream. One that cannot be encoded fails the call.
@@ -252,7 +306,7 @@ impl CallState {
         encode: EncodeMessage<'_>,
         encoding: Option<&Encoding>,
     ) -> Result<(), SendError> {
-        let framed = self.frame(encode, encoding);
+        let framed = self.frame(encode, encoding, false);
         let inner = &mut *self.lock();
         let framed = framed.map_err(|status| SendError::Failed(self.cancel(inner, status)))?;
         let (None, Some(stream)) = (&inner.outcome, &mut inner.stream) else { return Err(inner.ended()) };
@@ -269,8 +323,8 @@ impl CallState {
             response.encoding_fixed = true;
             response.encoding.clone()
         };
-        let framed = self.frame(encode, encoding.as_ref())?;
-        self.lock().response.reply = Some(framed);
+        let framed = self.frame(encode, encoding.as_ref(), true)?;
+        self.lock().response.reply = Some(framed.into_bytes());
         Ok(())
     }
 }

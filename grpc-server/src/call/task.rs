@@ -10,36 +10,50 @@ use grpc_core::Encoding;
 use grpc_core::internal::{Role, ServerStream, deadline_exceeded};
 use tokio::time::{Sleep, sleep_until};
 
+use super::CallContext;
+use super::next::Level;
 use super::state::{CallState, Request};
-use super::{CallContext, Next};
 
 /// How long past the deadline a client that is reading gets to reach the status, before a reset.
 const LAST_CHANCE: Duration = Duration::from_millis(50);
 
 /// Starts a call that holds a handler slot.
 pub(crate) fn spawn(request: Request, stream: Box<dyn ServerStream>, encoding: Option<Encoding>) {
-    let mut watch = Watch { call: Arc::new(CallState::new(request, stream, encoding)), timer: None };
-    tokio::spawn(async move {
-        let mut chain = pin!(Next::FIRST.run(CallContext(watch.call.clone())));
-        let released = poll_fn(|cx| {
-            let Poll::Ready(outcome) = chain.as_mut().poll(cx) else {
+    let mut watch = Watch {
+        call: CallContext(Arc::new(CallState::new(request, stream, encoding))),
+        timer: None,
+        saw_end: false,
+    };
+    let (mut outermost, mut returned, mut end_seen) = (None, false, false);
+    // Not an `async` block: tokio copies a task's future several times, so it is kept this small.
+    tokio::spawn(poll_fn(move |cx| {
+        if !returned {
+            let call = &*watch.call.0;
+            let Poll::Ready(outcome) =
+                outermost.get_or_insert_with(|| Level::start(&watch.call, 0)).poll(call, cx)
+            else {
                 // Only a call that has to wait pays for watching and for a timer.
                 let _ = watch.poll(cx);
+                // Another task may have ended the call since the poll above, with nobody to wake.
+                if watch.saw_end && !std::mem::replace(&mut end_seen, true) {
+                    cx.waker().wake_by_ref();
+                }
                 return Poll::Pending;
             };
-            let inner = &mut *watch.call.lock();
-            watch.call.finish(inner, outcome, Some(cx.waker()));
-            Poll::Ready(inner.stream.is_none())
-        })
-        .await;
-        if !released {
-            poll_fn(|cx| watch.poll(cx)).await;
+            returned = true;
+            let inner = &mut *call.lock();
+            call.finish(inner, outcome, Some(cx.waker()));
+            if inner.stream.is_none() {
+                return Poll::Ready(());
+            }
         }
-    });
+        watch.poll(cx)
+    }));
 }
 
 struct Watch {
-    call: Arc<CallState>,
+    call: CallContext,
+    saw_end: bool,
     timer: Option<Pin<Box<Sleep>>>,
 }
 
@@ -49,8 +63,9 @@ impl Watch {
     /// A call that has ended keeps its stream while a large reply waits for the client's window, so
     /// that the deadline frees that memory too.
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let call = &*self.call;
+        let call = &*self.call.0;
         let inner = &mut *call.lock();
+        self.saw_end = inner.outcome.is_some();
         let Some(stream) = &mut inner.stream else { return Poll::Ready(()) };
         let is_late = call.request.deadline.is_some_and(|deadline| {
             let due = if inner.outcome.is_some() { deadline + LAST_CHANCE } else { deadline };
@@ -88,6 +103,6 @@ impl Watch {
 
 impl Drop for Watch {
     fn drop(&mut self) {
-        self.call.request.connection.server.end_handler();
+        self.call.0.request.connection.server.end_handler();
     }
 }

@@ -133,3 +133,28 @@ fn long_status_text_is_cut_to_fit_8_kib() {
         }
     });
 }
+
+#[test]
+fn an_oversized_message_in_a_burst_spares_those_before_it_on_either_side() {
+    paused(async {
+        let burst =
+            || futures_util::stream::iter((0..50).map(|number| sized(if number == 40 { 200 } else { 10 })));
+        let service = || {
+            grpc_server::Service::new()
+                .server_streaming(echo::Download, move |_, _, mut outputs| async move {
+                    outputs.send_all(burst()).await
+                })
+        };
+        for (on_server, on_call) in [
+            (Limits::new().max_send_size(100), Limits::new()),
+            (Limits::new(), Limits::new().max_receive_size(100)),
+        ] {
+            let client = EchoClient::new(channel(server(service()).limits(on_server)));
+            let (messages, end) = drain(&mut client.download(msg("")).limits(on_call).await.unwrap()).await;
+            assert_eq!(messages, vec![sized(10); 40]);
+            assert_fails(end, Code::ResourceExhausted, "limit of 100 bytes");
+        }
+        let upload = client(echoing()).upload().limits(Limits::new().max_send_size(100)).await.unwrap();
+        assert_fails(upload.send_all(burst()).await, Code::ResourceExhausted, "max_send_size");
+    });
+}

@@ -1,0 +1,76 @@
+//! A few large buffers that each thread keeps while large messages keep coming.
+//!
+//! The system allocator returns such buffers to the kernel, and faulting their pages in again costs
+//! more than all the rest of a large call.
+
+use std::cell::RefCell;
+
+use bytes::Bytes;
+
+/// Smaller buffers are cheap to allocate.
+pub(crate) const LEAST: usize = 128 << 10;
+const MOST_KEPT: usize = 16 << 20;
+/// After this many small messages in a row, the buffers are freed.
+const PATIENCE: u32 = 128;
+
+#[derive(Default)]
+struct Spares {
+    buffers: Vec<Vec<u8>>,
+    small_messages: u32,
+}
+
+thread_local! {
+    static SPARES: RefCell<Spares> = const { RefCell::new(Spares { buffers: Vec::new(), small_messages: 0 }) };
+}
+
+/// An empty buffer that holds `len` bytes without wasting as many again.
+pub(crate) fn take(len: usize) -> Option<Vec<u8>> {
+    SPARES.with_borrow_mut(|spares| {
+        let fits = |buffer: &Vec<u8>| (len..=len.saturating_mul(2)).contains(&buffer.capacity());
+        spares.buffers.iter().rposition(fits).map(|index| spares.buffers.remove(index))
+    })
+}
+
+pub(crate) fn give_back(mut buffer: Vec<u8>) {
+    if !(LEAST..=MOST_KEPT / 2).contains(&buffer.capacity()) {
+        return;
+    }
+    buffer.clear();
+    // It fails only while the thread ends.
+    let _ = SPARES.try_with(|spares| {
+        let spares = &mut *spares.borrow_mut();
+        spares.small_messages = 0;
+        spares.buffers.push(buffer);
+        while spares.buffers.iter().map(Vec::capacity).sum::<usize>() > MOST_KEPT {
+            spares.buffers.remove(0);
+        }
+    });
+}
+
+pub(crate) fn note_small_message() {
+    SPARES.with_borrow_mut(|spares| {
+        spares.small_messages += 1;
+        if spares.small_messages == PATIENCE {
+            *spares = Spares::default();
+        }
+    });
+}
+
+/// The bytes of `buffer`. A large one comes back when they are dropped.
+pub(crate) fn freeze(buffer: Vec<u8>) -> Bytes {
+    struct Lent(Vec<u8>);
+
+    impl AsRef<[u8]> for Lent {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+
+    impl Drop for Lent {
+        fn drop(&mut self) {
+            give_back(std::mem::take(&mut self.0));
+        }
+    }
+
+    if buffer.capacity() < LEAST { buffer.into() } else { Bytes::from_owner(Lent(buffer)) }
+}
