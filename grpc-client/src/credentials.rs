@@ -7,6 +7,8 @@ use grpc_core::{BoxError, Cause, Code, Metadata, Status};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
+type Fetch = dyn Fn(&str) -> BoxFuture<Result<Metadata, BoxError>> + Send + Sync;
+
 /// Metadata that proves who the caller is, fetched for each call within its deadline.
 ///
 /// A failure to fetch it is UNAUTHENTICATED. A channel that would send it in plaintext to another
@@ -23,7 +25,7 @@ use tokio::time::Instant;
 #[derive(Clone)]
 #[must_use]
 pub struct Credentials {
-    fetch: Arc<dyn Fn(&str) -> BoxFuture<Result<Metadata, BoxError>> + Send + Sync>,
+    fetch: Arc<Fetch>,
     pub(crate) allow_plaintext: bool,
 }
 

@@ -37,7 +37,10 @@ impl BenchmarkService for Benchmark {
         reply(request.get_ref()).map(Response::new)
     }
 
-    async fn streaming_call(&self, request: Request<Streaming<SimpleRequest>>) -> Result<Response<Self::StreamingCallStream>, Status> {
+    async fn streaming_call(
+        &self,
+        request: Request<Streaming<SimpleRequest>>,
+    ) -> Result<Response<Self::StreamingCallStream>, Status> {
         Ok(Response::new(Box::pin(request.into_inner().map(|request| reply(&request?)))))
     }
 }
@@ -47,7 +50,10 @@ pub fn serve_tonic() -> Result<(), Failure> {
     harness::runtime(flags.threads)?.block_on(async {
         let mut server = Server::builder();
         if let Some(folder) = flags.tls {
-            let identity = Identity::from_pem(std::fs::read(folder.join("server.pem"))?, std::fs::read(folder.join("server.key"))?);
+            let identity = Identity::from_pem(
+                std::fs::read(folder.join("server.pem"))?,
+                std::fs::read(folder.join("server.key"))?,
+            );
             server = server.tls_config(ServerTlsConfig::new().identity(identity))?;
         }
         let incoming = TcpIncoming::bind(([127, 0, 0, 1], flags.port).into())?.with_nodelay(Some(true));

@@ -37,6 +37,9 @@ pub(super) struct Race {
     input_ended: bool,
 }
 
+/// The attempt that a call commits to, and the head of its response.
+type Winner = (Box<dyn ClientStream>, Head);
+
 struct Attempt {
     number: u32,
     stage: Stage,
@@ -194,7 +197,7 @@ impl Race {
         Stage::Open(stream)
     }
 
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(Box<dyn ClientStream>, Head), Status>> {
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<Winner, Status>> {
         let mut index = 0;
         loop {
             let Some(attempt) = self.running.get_mut(index) else {

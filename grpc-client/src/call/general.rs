@@ -66,6 +66,7 @@ impl<R: Rpc> Call<R> {
     }
 
     /// The two halves, to send and receive at the same time.
+    #[allow(clippy::type_complexity, reason = "an alias would hide the halves in the docs")]
     pub fn split(self) -> (Sender<R::Input>, Receiver<R::Output, R::Metadata>) {
         (self.inputs, self.outputs)
     }

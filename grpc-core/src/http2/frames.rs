@@ -161,9 +161,9 @@ impl Frames {
             WINDOW_UPDATE => return Ok(()),
             SETTINGS if flags & ACK == 0 => self.saw_settings = true,
             PING if flags & ACK == 0 => {
-                if self.police.as_mut().is_some_and(|police| !police.allow(now, self.link.streams() > 0)) {
-                    return Err("too_many_pings");
-                }
+                let allowed =
+                    self.police.as_mut().is_none_or(|police| police.allow(now, self.link.streams() > 0));
+                allowed.then_some(()).ok_or("too_many_pings")?;
             }
             GOAWAY => {
                 self.go_away = Some(GoAway { too_many_pings: payload.get(8..) == Some(b"too_many_pings") })

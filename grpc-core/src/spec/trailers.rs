@@ -88,11 +88,9 @@ pub fn parse(headers: HeaderMap) -> Parsed<Trailers> {
     let mut verdicts = scan(&headers, |name, value| {
         let value = value.as_bytes();
         match name {
-            "grpc-status" => {
-                // Of two statuses, OK never wins.
-                if code.as_ref().is_none_or(|earlier| *earlier == Ok(Code::Ok)) {
-                    code = Some(status::parse_code(value));
-                }
+            // Of two statuses, OK never wins.
+            "grpc-status" if matches!(code, None | Some(Ok(Code::Ok))) => {
+                code = Some(status::parse_code(value))
             }
             "grpc-message" => message = status::parse_message(value),
             "grpc-status-details-bin" => details = Some(details::parse(value)?),

@@ -4,29 +4,39 @@
 
 use grpc_client::{Channel, ClientTls};
 use grpc_core::BoxError;
+use grpc_core::tls::Identity;
+use grpc_server::ServerTls;
+use tests::pki::Authority;
 use tests::{EchoClient, answering, ms, msg, server};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), BoxError> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     let channel = match &arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        ["serve", address] => return serve(address).await,
+        ["serve", address] => return serve(address, None).await,
+        ["serve", address, pem] => return serve(address, Some(Identity::from_files(pem, pem)?)).await,
         ["call", target] => Channel::new(target)?,
-        ["call", target, "key-log"] => Channel::builder(target).tls(ClientTls::new().key_log()).build()?,
-        _ => return Err("usage: peer serve ADDRESS | peer call TARGET [key-log]".into()),
+        ["call", target, "key-log"] => Channel::builder(target)
+            .tls(ClientTls::new().roots(Authority::new("other").roots()).system_roots().key_log())
+            .build()?,
+        _ => return Err("usage: peer serve ADDRESS [PEM_FILE] | peer call TARGET [key-log]".into()),
     };
     EchoClient::new(channel).unary(msg("hi")).await?;
     Ok(())
 }
 
-async fn serve(address: &str) -> Result<(), BoxError> {
+async fn serve(address: &str, identity: Option<Identity>) -> Result<(), BoxError> {
     let service = answering(|_, input| async {
         println!("{}", String::from_utf8_lossy(&input.data));
         // Long enough that a restart always finds calls under way.
         tokio::time::sleep(ms(5)).await;
         Ok(input)
     });
-    let server = server(service).shutdown_on_signal().bind(address).await?;
+    let mut server = server(service).shutdown_on_signal();
+    if let Some(identity) = identity {
+        server = server.tls(ServerTls::new(identity).key_log());
+    }
+    let server = server.bind(address).await?;
     println!("{}", server.local_addr());
     Ok(server.serve().await?)
 }

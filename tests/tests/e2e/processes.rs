@@ -7,7 +7,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use grpc_client::{Backoff, Balancing, Channel, RetryPolicy};
 use grpc_core::{Cause, Status};
-use grpc_server::ServerTls;
 use tests::pki::Authority;
 use tests::*;
 use tokio::io::{AsyncBufReadExt, BufReader};
@@ -29,7 +28,7 @@ impl Backend {
     /// `setup` is a shell command to run first.
     async fn start(address: &str, setup: &str) -> Self {
         let mut command = Command::new("sh");
-        command.args(["-c", &format!("{setup} && exec \"$0\" serve \"$1\""), PEER, address]);
+        command.args(["-c", &format!("{setup} && exec \"$0\" serve \"$1\" $PEM_FILE"), PEER, address]);
         let mut process = command.stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
         let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
         let address = lines.next_line().await.unwrap().expect("the backend starts");
@@ -57,9 +56,12 @@ impl Backend {
     }
 }
 
+/// A call's number, and its failure if it had one.
+type CallResult = (String, Option<Status>);
+
 struct Load {
     stop: watch::Sender<bool>,
-    results: JoinHandle<Vec<Vec<(String, Option<Status>)>>>,
+    results: JoinHandle<Vec<Vec<CallResult>>>,
 }
 
 /// Three backends, with calls that each carry a number of their own.
@@ -154,8 +156,8 @@ fn a_server_outlives_running_out_of_file_descriptors() {
     real(async {
         let backend = Backend::start("127.0.0.1:0", "ulimit -n 32").await;
         let connect = || EchoClient::new(Channel::new(&backend.address).unwrap());
-        // More connections than descriptors. Each is let go only once it has been served, so the
-        // later ones get theirs after accepts have failed.
+        // More connections than descriptors. Each is closed only once it has been served, so the later
+        // ones are accepted only after accepts have failed.
         let sockets: Vec<_> =
             (0..60).map(|_| std::net::TcpStream::connect(&backend.address).unwrap()).collect();
         let call = tokio::spawn(connect().unary(msg("after")).into_future());
@@ -173,13 +175,14 @@ fn https_trusts_the_systems_roots_and_logs_keys_only_when_asked() {
     real(async {
         let (ca, folder) = (Authority::new("ca"), tempfile::tempdir().unwrap());
         let (roots, keys) = (folder.path().join("roots.pem"), folder.path().join("keys.log"));
-        let server = server(echoing())
-            .tls(ServerTls::new(ca.identity("localhost")))
-            .bind("127.0.0.1:0")
-            .await
-            .unwrap();
-        let target = format!("https://localhost:{}", server.local_addr().as_tcp().unwrap().port());
-        tokio::spawn(server.serve());
+        let (chain, key) = ca.issue("localhost");
+        std::fs::write(folder.path().join("server.pem"), chain + &key).unwrap();
+        let setup = format!(
+            "cd '{}' && export PEM_FILE=server.pem SSLKEYLOGFILE=server.log",
+            folder.path().display()
+        );
+        let backend = Backend::start("127.0.0.1:0", &setup).await;
+        let target = backend.address.replace("127.0.0.1", "https://localhost");
         let call = async |more: &[&str]| {
             let mut command = Command::new(PEER);
             // Loopback is exempt from the proxy, or this one would be refused as malformed.
@@ -198,6 +201,8 @@ fn https_trusts_the_systems_roots_and_logs_keys_only_when_asked() {
         std::fs::write(&roots, ca.pem()).unwrap();
         assert_eq!((call(&[]).await, keys.exists()), ((true, String::new()), false));
         assert!(call(&["key-log"]).await.0);
-        assert!(std::fs::read_to_string(keys).unwrap().contains("CLIENT_TRAFFIC_SECRET_0"));
+        for log in [keys, folder.path().join("server.log")] {
+            assert!(std::fs::read_to_string(log).unwrap().contains("CLIENT_TRAFFIC_SECRET_0"));
+        }
     });
 }

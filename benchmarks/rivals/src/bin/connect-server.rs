@@ -2,7 +2,8 @@ use std::sync::Arc;
 
 use clap::Parser;
 use connectrpc::{
-    ConnectError, InboundStream, RequestContext, Response, Router, Server, ServiceRequest, ServiceResult, ServiceStream,
+    ConnectError, InboundStream, RequestContext, Response, Router, Server, ServiceRequest, ServiceResult,
+    ServiceStream,
 };
 use futures::StreamExt;
 use pb::grpc::testing::{BenchmarkService, Payload, SimpleRequest, SimpleResponse};
@@ -22,7 +23,11 @@ fn reply(size: i32) -> Result<SimpleResponse, ConnectError> {
 
 #[allow(refining_impl_trait)]
 impl BenchmarkService for Benchmark {
-    async fn unary_call(&self, _: RequestContext, request: ServiceRequest<'_, SimpleRequest>) -> ServiceResult<SimpleResponse> {
+    async fn unary_call(
+        &self,
+        _: RequestContext,
+        request: ServiceRequest<'_, SimpleRequest>,
+    ) -> ServiceResult<SimpleResponse> {
         Response::ok(reply(request.response_size)?)
     }
 
@@ -43,8 +48,12 @@ fn main() -> Result<(), Failure> {
         if let Some(folder) = flags.tls {
             let chain = vec![PemObject::from_pem_file(folder.join("server.pem"))?];
             let key = PemObject::from_pem_file(folder.join("server.key"))?;
-            let ring = rustls::ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
- let mut config = ring.with_safe_default_protocol_versions()?.with_no_client_auth().with_single_cert(chain, key)?;
+            let ring =
+                rustls::ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
+            let mut config = ring
+                .with_safe_default_protocol_versions()?
+                .with_no_client_auth()
+                .with_single_cert(chain, key)?;
             config.alpn_protocols = vec![b"h2".to_vec()];
             server = server.with_tls(Arc::new(config));
         }
