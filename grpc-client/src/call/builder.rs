@@ -198,10 +198,8 @@ impl<R: Rpc> IntoFuture for CallBuilder<R, kind::Unary> {
     type IntoFuture = Pending<R::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        // Outside the future, which then need not carry the options and the input.
-        let prepared = self.prepare();
         Box::pin(async move {
-            let (setup, input) = prepared?;
+            let (setup, input) = self.prepare()?;
             let cut_off = CutOff::of(&setup);
             let call = pin!(async {
                 Receiver::<_, R::Metadata>::new(start(setup, input).await?, R::Codec::decode)

@@ -68,6 +68,11 @@ impl Started {
         Poll::Ready(())
     }
 
+    #[inline]
+    fn pop(&mut self) -> Option<Bytes> {
+        self.batch.pop().filter(|_| !self.call.is_cancelled())
+    }
+
     fn reject(&mut self, status: Status) {
         self.batch = Batch::default();
         self.call.reject(status);
@@ -99,9 +104,7 @@ impl Started {
 
     /// Reads to the end, where no message may be left. `surplus` is the status if one is.
     async fn expect_end(&mut self, surplus: fn() -> Status) -> Result<(), Status> {
-        if self.batch.pop().is_some()
-            || poll_fn(|cx| self.call.poll_message(cx, &mut self.batch)).await.is_some()
-        {
+        if self.pop().is_some() || poll_fn(|cx| self.call.poll_message(cx, &mut self.batch)).await.is_some() {
             // A failed status that has already come explains more.
             poll_fn(|cx| Poll::Ready(self.call.look(cx, Look::Ahead))).await;
             self.reject(self.outcome().err().unwrap_or_else(surplus));
@@ -241,7 +244,7 @@ impl<T, M: MetadataBundle> Receiver<T, M> {
 
     /// The next output. One that cannot be decoded ends the call.
     fn poll_output(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        let (bytes, info) = match self.started.batch.pop() {
+        let (bytes, info) = match self.started.pop() {
             Some(bytes) => {
                 let info = plain_info(bytes.len());
                 (bytes, info)

@@ -2,6 +2,7 @@
 //!
 //! No task stands between a caller and the connection: whichever half is polled drives the call.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll, Waker};
 
@@ -19,6 +20,8 @@ use super::response::{self, End, Opening};
 pub(super) struct CallState {
     pub setup: Arc<Setup>,
     inner: Mutex<Inner>,
+    /// Unread messages are void, also those that the receiver has taken in a batch.
+    cancelled: AtomicBool,
 }
 
 pub(super) struct Inner {
@@ -53,7 +56,7 @@ impl CallState {
         }
         let (outbox, inbox, waiters, opening) = Default::default();
         let inner = Inner { attempts, outbox, inbox, waiters, opening, end: None, watchdog: None };
-        Arc::new(Self { setup, inner: Mutex::new(inner) })
+        Arc::new(Self { setup, inner: Mutex::new(inner), cancelled: AtomicBool::new(false) })
     }
 
     pub fn lock(&self) -> MutexGuard<'_, Inner> {
@@ -141,10 +144,16 @@ impl CallState {
             self.advance(inner, &mut Context::from_waker(Waker::noop()), Look::Ahead);
         }
         if inner.end.is_none() {
+            self.cancelled.store(true, Ordering::Relaxed);
             inner.inbox.close(Ok(()));
             self.finish(inner, Err(status()));
         }
         inner.waiters.wake(None);
+    }
+
+    #[inline]
+    pub fn is_cancelled(&self) -> bool {
+        self.cancelled.load(Ordering::Relaxed)
     }
 
     /// Fails the call for a fault in the response, which even an OK from the server does not mend.
@@ -191,6 +200,7 @@ impl CallState {
                 cx,
                 self.setup.limits.receive
             ));
+            inner.inbox.hand_on(&mut inner.attempts);
             self.notice_end(inner);
             *batch = if matches!(next, Ok(Some(_))) {
                 inner.inbox.take_batch(self.setup.limits.receive)

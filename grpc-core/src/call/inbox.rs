@@ -49,6 +49,7 @@ impl Inbox {
             if let Some(len) = self.parser.announced().filter(|_| !self.admitted) {
                 ready!(stream.poll_admit(cx, len))?;
                 self.admitted = true;
+                self.parser.use_spare(len);
             }
             if self.ahead.is_empty() {
                 if let Some(end) = &self.end {

@@ -174,6 +174,9 @@ impl Outbox {
 
     /// In a burst of small messages, encodes one straight into the pack. `None` means that it must
     /// take the long way, by [`poll_ready`](Self::poll_ready) and [`push`](Self::push).
+    ///
+    /// The codec runs under the call's lock. A large message that ends a burst delays the connection's
+    /// next write by the time that it takes to encode.
     #[inline]
     pub fn pack(
         &mut self,

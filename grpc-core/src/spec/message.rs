@@ -82,15 +82,21 @@ impl Parser {
     fn gather(&mut self, input: &mut Bytes, len: usize) {
         let more = input.len().min(len - self.body.len());
         let needed = self.body.len() + more;
-        if self.body.capacity() == 0 && more > 0 && len >= buffers::LEAST {
-            self.body = buffers::take(len).unwrap_or_default();
-        }
         if needed > self.body.capacity() {
             // Room follows the bytes that came, not the length that the peer merely announced.
-            self.body.reserve_exact(len.min(needed.saturating_mul(16)) - self.body.len());
+            let factor = if self.body.is_empty() && len >= buffers::LEAST { 1 } else { 16 };
+            self.body.reserve_exact(len.min(needed.saturating_mul(factor)) - self.body.len());
         }
         self.body.extend_from_slice(&input[..more]);
         input.advance(more);
+    }
+
+    /// Moves an unfinished large message to a spare buffer that holds it whole, if there is one.
+    pub(crate) fn use_spare(&mut self, len: usize) {
+        if let Some(mut spare) = (len >= buffers::LEAST).then(|| buffers::take(len)).flatten() {
+            spare.extend_from_slice(&self.body);
+            self.body = spare;
+        }
     }
 
     /// The length of the unfinished message, once its prefix is whole.

@@ -1,7 +1,6 @@
 //! Interceptors, and the guard around each of them and around the handler.
 
 use std::any::Any;
-use std::error::Error;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
@@ -123,19 +122,17 @@ fn settle(call: &CallState, result: Outcome, is_handler: bool) -> Option<Outcome
     if call.request.is_late() {
         call.cancel(inner, deadline_exceeded());
     }
-    let path = || call.request.uri.path();
     match (&inner.outcome, result) {
         (Some(Ok(())), Err(status)) => {
-            tracing::error!(path = path(), ?status, "an error came after the call had ended with OK");
+            tracing::error!(
+                path = call.request.uri.path(),
+                ?status,
+                "an error came after the call had ended with OK"
+            );
             Some(Ok(()))
         }
         (Some(outcome), _) => Some(outcome.clone()),
-        (None, Err(status)) => {
-            if let Some(source) = status.source().filter(|_| is_handler) {
-                tracing::warn!(path = path(), %status, %source, "a handler failed");
-            }
-            Some(Err(status))
-        }
+        (None, Err(status)) => Some(Err(status)),
         (None, Ok(())) => match inner.sender {
             SenderState::Alive if is_handler => {
                 inner.sender = SenderState::InCharge;

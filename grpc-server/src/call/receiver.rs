@@ -1,10 +1,10 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use grpc_core::internal::{Batch, Decode, Upkeep, read_after_end};
+use grpc_core::internal::{Batch, Decode, read_after_end};
 use grpc_core::{Bytes, MessageInfo, Status, Stream, StreamElem};
 
 use super::CallContext;
@@ -24,9 +24,6 @@ pub struct Receiver<T> {
 
 impl<T> Receiver<T> {
     pub(crate) fn new(cx: &CallContext, decode: Decode<T>) -> Self {
-        if let Some(stream) = &mut cx.0.lock().stream {
-            stream.keep_compact(Arc::downgrade(&cx.0) as Weak<dyn Upkeep>);
-        }
         Self { call: cx.0.clone(), decode, batch: Batch::default(), exhausted: false }
     }
 

@@ -1,5 +1,6 @@
 //! What a call's task, context, sender and receiver share. It moves bytes, and knows no message type.
 
+use std::error::Error;
 use std::future::poll_fn;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
@@ -122,6 +123,12 @@ impl CallState {
     /// Ends the call as the handler wishes. Does nothing if it has ended.
     pub(super) fn finish(&self, inner: &mut Inner, outcome: Result<(), Status>, current: Option<&Waker>) {
         let (None, Some(stream)) = (&inner.outcome, &mut inner.stream) else { return };
+        // A client that has gone away is the connection's news, not each call's.
+        if let Err(status) = &outcome
+            && let Some(source) = status.source().filter(|_| status.code() != Code::Cancelled)
+        {
+            tracing::warn!(path = self.request.uri.path(), %status, %source, "a call failed");
+        }
         inner.response.end(&self.request, &mut **stream, &outcome);
         if !inner.inbox.is_finished() {
             let ended = || fail(Cause::Cancelled, Code::Cancelled, "the call ended before its input did");

@@ -2,12 +2,12 @@
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use grpc_core::Encoding;
-use grpc_core::internal::{Role, ServerStream, deadline_exceeded};
+use grpc_core::internal::{Role, ServerStream, Upkeep, deadline_exceeded};
 use tokio::time::{Sleep, sleep_until};
 
 use super::CallContext;
@@ -23,6 +23,7 @@ pub(crate) fn spawn(request: Request, stream: Box<dyn ServerStream>, encoding: O
         call: CallContext(Arc::new(CallState::new(request, stream, encoding))),
         timer: None,
         saw_end: false,
+        is_kept_compact: false,
     };
     let (mut outermost, mut returned, mut end_seen) = (None, false, false);
     // Not an `async` block: tokio copies a task's future several times, so it is kept this small.
@@ -54,6 +55,7 @@ pub(crate) fn spawn(request: Request, stream: Box<dyn ServerStream>, encoding: O
 struct Watch {
     call: CallContext,
     saw_end: bool,
+    is_kept_compact: bool,
     timer: Option<Pin<Box<Sleep>>>,
 }
 
@@ -87,6 +89,9 @@ impl Watch {
             }
             inner.stream = None;
             return Poll::Ready(());
+        }
+        if inner.inbox.end().is_none() && !std::mem::replace(&mut self.is_kept_compact, true) {
+            stream.keep_compact(Arc::downgrade(&self.call.0) as Weak<dyn Upkeep>);
         }
         if inner.discarding {
             inner.inbox.discard(&mut **stream, cx);

@@ -165,3 +165,17 @@ fn the_servers_own_deadline_reaches_a_client_that_reads_slowly() {
         assert_fails(outputs.recv().await, Code::DeadlineExceeded, "");
     });
 }
+
+#[test]
+fn messages_that_are_still_unread_do_not_put_off_the_deadline() {
+    paused(async {
+        let (client, mut mock, _server) = connected(|channel| channel).await;
+        let mut outputs = client.download(msg("")).timeout(secs(1)).await.unwrap();
+        mock.next_headers().await;
+        mock.respond(1, &[]).await;
+        mock.data(1, &framed(&msg("a")).repeat(100), false).await;
+        outputs.recv().await.unwrap();
+        tokio::time::sleep(secs(2)).await;
+        assert_fails(outputs.recv().await, Code::DeadlineExceeded, "");
+    });
+}
