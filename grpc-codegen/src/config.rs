@@ -111,16 +111,6 @@ impl Config {
     }
 
     fn generate(&self, mut schemas: FileDescriptorSet) -> Result<String, Error> {
-        let edition = schemas
-            .file
-            .iter()
-            .find(|file| file.syntax() == "editions" && file.package() != "google.protobuf");
-        if let Some(file) = edition {
-            return Err(Error::new(format!(
-                "{} uses an edition; only proto2 and proto3 are supported",
-                file.name()
-            )));
-        }
         let comments = Comments::take_from(&mut schemas);
         let collector = Collector::default();
         let mut prost = prost_build::Config::new();

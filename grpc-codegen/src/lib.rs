@@ -18,6 +18,7 @@
 
 mod config;
 mod docs;
+mod editions;
 mod emit;
 mod model;
 mod protoc;

@@ -4,10 +4,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-use prost::Message;
 use prost_types::FileDescriptorSet;
 
-use crate::Error;
+use crate::{Error, editions};
 
 /// Every `.proto` file under `root`, relative to it and in a fixed order.
 pub(crate) fn find_schemas(root: &Path) -> Result<Vec<PathBuf>, Error> {
@@ -77,7 +76,7 @@ pub(crate) fn parse(schemas: &[PathBuf], roots: &[&Path]) -> Result<FileDescript
         }
         return Err(Error::new(text));
     }
-    FileDescriptorSet::decode(&*fs::read(&output).map_err(io_error)?).map_err(|error| {
+    editions::decode_lowered(&fs::read(&output).map_err(io_error)?).map_err(|error| {
         Error::new(format!("cannot read what protoc wrote: {error}; are the schemas saved as UTF-8?"))
     })
 }

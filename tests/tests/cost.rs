@@ -78,8 +78,8 @@ impl AsyncWrite for Counted {
     }
 }
 
-/// A connected client, and a function that gives the writes of both sides since it was last called.
-async fn counted(service: Service) -> (EchoClient, impl Fn() -> usize) {
+/// A channel, and a function that gives the writes of both sides since it was last called.
+fn cold(service: Service) -> (Channel, impl Fn() -> usize) {
     let writes = Arc::<AtomicUsize>::default();
     let (ours, theirs) = tokio::io::duplex(1 << 20);
     tokio::spawn(
@@ -88,10 +88,16 @@ async fn counted(service: Service) -> (EchoClient, impl Fn() -> usize) {
     let ours = Arc::new(std::sync::Mutex::new(Some(Counted(ours, writes.clone()))));
     let channel =
         Channel::in_process(Connector::new(|_| async move { Ok(ours.lock().unwrap().take().unwrap()) }));
+    (channel, move || writes.swap(0, Ordering::Relaxed))
+}
+
+/// The same, once it is connected.
+async fn counted(service: Service) -> (EchoClient, impl Fn() -> usize) {
+    let (channel, writes) = cold(service);
     channel.connect().await.unwrap();
     settle().await;
-    writes.store(0, Ordering::Relaxed);
-    (EchoClient::new(channel), move || writes.swap(0, Ordering::Relaxed))
+    writes();
+    (EchoClient::new(channel), writes)
 }
 
 async fn allocations_of_a_unary_call() {
@@ -115,6 +121,19 @@ async fn writes_of_unary_calls() {
     at_most("writes of 30 calls at once, both sides", writes(), 2);
     client.unary(sized(1 << 20)).await.unwrap();
     at_most("writes of a call of 1 MiB each way, both sides", writes(), 30);
+}
+
+/// Calls that queued for the connection must not keep later ones in single file.
+async fn writes_under_load_from_a_cold_start() {
+    let (client, writes) = cold(echoing());
+    let client = EchoClient::new(client);
+    let worker = |client: EchoClient| async move {
+        for _ in 0..100 {
+            client.unary(sized(1000)).await.unwrap();
+        }
+    };
+    (0..50).map(|_| worker(client.clone())).collect::<JoinSet<_>>().join_all().await;
+    at_most("writes of 5,000 calls, 50 at a time, both sides", writes(), 1000);
 }
 
 async fn writes_of_streams() {
@@ -200,9 +219,10 @@ async fn heap_of_announced_messages() {
 }
 
 fn main() {
-    let tests: [fn(); 7] = [
+    let tests: [fn(); 8] = [
         || paused(allocations_of_a_unary_call()),
         || paused(writes_of_unary_calls()),
+        || paused(writes_under_load_from_a_cold_start()),
         || paused(writes_of_streams()),
         || paused(heap_of_idle_streams()),
         || paused(heap_after_large_messages()),

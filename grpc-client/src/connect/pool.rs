@@ -83,8 +83,8 @@ impl Connection {
         self.calls_left > 0 && self.http2.closing().is_none()
     }
 
-    fn has_room(&self) -> bool {
-        self.is_usable() && self.http2.has_room()
+    fn room(&self) -> usize {
+        if self.is_usable() { self.http2.room() } else { 0 }
     }
 }
 
@@ -110,24 +110,26 @@ impl Pool {
         })
     }
 
-    /// The direct path: a stream at once, if a connection has room and no call is ahead.
+    /// The direct path: a stream at once, if a connection has room beyond what queued calls need.
+    ///
+    /// The queue passes one call at a time. If every new call had to join it, it would never empty under load.
     pub fn try_open(&self, request: Request<()>) -> Option<Box<dyn ClientStream>> {
-        (self.signals.waiting_calls.load(Ordering::SeqCst) == 0).then(|| self.open_now(request)).flatten()
+        self.open_now(request, self.signals.waiting_calls.load(Ordering::SeqCst))
     }
 
-    fn open_now(&self, request: Request<()>) -> Option<Box<dyn ClientStream>> {
+    fn open_now(&self, request: Request<()>, reserved: usize) -> Option<Box<dyn ClientStream>> {
         let table = &mut *lock(&self.table);
         table.used = true;
         let load = |index: usize| {
             let backend = &table.backends[index];
-            backend.connections.iter().any(Connection::has_room).then(|| backend.calls())
+            backend.connections.iter().any(|connection| connection.room() > reserved).then(|| backend.calls())
         };
         table.last_picked =
             balance::pick(self.settings.balancing, table.last_picked, table.backends.len(), load)?;
         let connection = table.backends[table.last_picked]
             .connections
             .iter_mut()
-            .find(|connection| connection.has_room())?;
+            .find(|connection| connection.room() > reserved)?;
         connection.calls_left -= 1;
         if connection.calls_left == 0 {
             self.signals.closing();
@@ -143,7 +145,7 @@ impl Pool {
     ) -> Result<Box<dyn ClientStream>, Status> {
         if !patience.for_slot {
             self.until_ready(patience.for_ready).await?;
-            return self.open_now(request()?).ok_or_else(|| {
+            return self.open_now(request()?, 0).ok_or_else(|| {
                 self.demand(true);
                 fail(Cause::Limit, Code::ResourceExhausted, "every stream that the server allows is in use")
             });
@@ -152,7 +154,7 @@ impl Pool {
         let in_turn = async {
             let _turn = self.queue.lock().await;
             loop {
-                if let Some(stream) = self.open_now(request()?) {
+                if let Some(stream) = self.open_now(request()?, 0) {
                     return Ok(stream);
                 }
                 self.demand(true);
@@ -204,7 +206,7 @@ impl Pool {
             }
             let may_grow = |backend: &Backend| {
                 backend.connections.len() < self.settings.max_connections
-                    && !backend.connections.iter().any(Connection::has_room)
+                    && backend.connections.iter().all(|connection| connection.room() == 0)
             };
             let lacking = |backend: &&mut Backend| {
                 !backend.wanted && (!backend.is_ready() || (more && may_grow(backend)))

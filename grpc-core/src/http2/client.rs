@@ -101,7 +101,7 @@ impl ClientConnection {
 
     /// Sends a request's head. `None` means that nothing was sent, and that the connection is closing.
     ///
-    /// The caller checks [`has_room`](Self::has_room) first: `h2`'s own queue cannot drop a request.
+    /// The caller checks [`room`](Self::room) first: `h2`'s own queue cannot drop a request.
     pub fn open(&mut self, request: Request<()>) -> Option<Box<dyn ClientStream>> {
         let Ok((response, send)) = self.send.send_request(request, false) else {
             self.state.close(Closing::Lost, &self.link);
@@ -119,8 +119,9 @@ impl ClientConnection {
         self.link.streams()
     }
 
-    pub fn has_room(&self) -> bool {
-        self.streams() < self.state.max_streams.load(Ordering::SeqCst)
+    /// How many more streams the server allows.
+    pub fn room(&self) -> usize {
+        self.state.max_streams.load(Ordering::SeqCst).saturating_sub(self.streams())
     }
 
     pub fn closing(&self) -> Option<Closing> {

@@ -3,6 +3,7 @@
 use std::fs;
 
 use grpc_codegen::{Config, Sides};
+use grpc_core::prost::Message;
 use grpc_core::prost_types::Timestamp;
 use grpc_core::{Code, Rpc, Status};
 use grpc_server::{CallContext, Server};
@@ -63,7 +64,6 @@ fn errors_name_the_place_and_the_remedy() {
     assert!(error(None).contains("holds no .proto file"));
     assert!(error(Some("syntax = \"proto3\";\nmessage {}")).contains("a.proto:2:9"));
     assert!(error(Some("syntax = \"proto3\"; import \"b.proto\";")).contains("Imports are looked for under"));
-    assert!(error(Some("edition = \"2023\";")).contains("a.proto uses an edition"));
     assert!(generate(Config::new().metadata("Nope", "X"), Some(SCHEMA)).unwrap_err().contains("names Nope"));
     assert!(
         Config::new()
@@ -73,4 +73,36 @@ fn errors_name_the_place_and_the_remedy() {
             .to_string()
             .contains("is not a folder")
     );
+}
+
+/// The bytes are those that Python's `protobuf` gives for the same values.
+#[test]
+fn editions_keep_presence_packing_and_delimited_encoding_on_the_wire() {
+    use pb::editions::{ByField, ByFile, Leaf, by_file};
+
+    fn check<M: Message + Default + PartialEq + std::fmt::Debug>(message: M, hex: &str) {
+        let bytes = message.encode_to_vec();
+        assert_eq!(bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>(), hex);
+        assert_eq!(M::decode(&*bytes).unwrap(), message);
+    }
+
+    let leaf = Leaf { number: Some(0) };
+    let by_field = ByField {
+        explicit: Some(0),
+        implicit: 0,
+        required: 0,
+        packed: vec![1, 2],
+        expanded: vec![1, 2],
+        delimited: Some(leaf),
+        prefixed: Some(leaf),
+    };
+    check(by_field, "080018002202010228012802330800343a020800");
+    let by_file = ByFile {
+        implicit: 0,
+        expanded: vec![1, 2],
+        delimited: Some(Box::default()),
+        map: [(1, leaf)].into(),
+        choice: Some(by_file::Choice::Leaf(leaf)),
+    };
+    check(by_file, "100110021b1c22060801120208002b08002c");
 }
