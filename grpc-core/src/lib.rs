@@ -60,7 +60,9 @@ macro_rules! include_protos {
 pub mod internal {
     pub use crate::address::socket_path;
     pub use crate::call::*;
-    pub use crate::compression::{accept_header, choose_encoding, find_encoding, insists, sends_compressed};
+    pub use crate::compression::{
+        accept_header, choose_encoding, encoding_header, find_encoding, insists, sends_compressed,
+    };
     pub use crate::connector::{BoxFuture, BoxIo, Io, dial};
     pub use crate::limits::EffectiveLimits;
     pub use crate::metadata::add_defaults;

@@ -7,8 +7,8 @@ use grpc_core::http::header::USER_AGENT;
 use grpc_core::http::uri::PathAndQuery;
 use grpc_core::http::{HeaderValue, Request};
 use grpc_core::internal::{
-    EffectiveLimits, accept_header, add_defaults, choose_encoding, deadline_exceeded, insists, later, lock,
-    parent_deadline, sends_compressed, set_attempt,
+    EffectiveLimits, accept_header, add_defaults, choose_encoding, deadline_exceeded, encoding_header,
+    insists, later, lock, parent_deadline, sends_compressed, set_attempt,
 };
 use grpc_core::spec::content_type::ContentType;
 use grpc_core::spec::path;
@@ -88,7 +88,7 @@ impl Options {
         };
         let mut headers = RequestHeaders::default();
         (headers.content_type, headers.metadata) = (self.content_type, self.metadata);
-        headers.encodings.used = encoding.as_ref().map(Into::into);
+        headers.encodings.used = encoding.as_ref().map(encoding_header);
         headers.encodings.accepted = Some(accept_header(compression).clone());
 
         let limits = method.map(|method| &method.limits).into_iter().chain(&rare.limits);

@@ -69,10 +69,9 @@ impl Encoding {
     }
 }
 
-impl From<&Encoding> for HeaderValue {
-    fn from(encoding: &Encoding) -> Self {
-        Self::from_static(encoding.name())
-    }
+/// The value of `grpc-encoding`.
+pub fn encoding_header(encoding: &Encoding) -> HeaderValue {
+    HeaderValue::from_static(encoding.name())
 }
 
 impl std::fmt::Debug for Encoding {

@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 
 use http::HeaderValue;
 
-pub use self::encoding::{Compressor, Encoding};
+pub use self::encoding::{Compressor, Encoding, encoding_header};
 
 /// Which encodings one side accepts, and which it sends.
 ///

@@ -3,7 +3,7 @@
 use std::mem;
 
 use grpc_core::http::StatusCode;
-use grpc_core::internal::{Head, Outbox, ServerStream, accept_header, into_sendable};
+use grpc_core::internal::{Head, Outbox, ServerStream, accept_header, encoding_header, into_sendable};
 use grpc_core::spec::pushback::Pushback;
 use grpc_core::spec::response::{self, ResponseHeaders};
 use grpc_core::spec::trailers::{self, Trailers};
@@ -59,7 +59,7 @@ impl Response {
         if !mem::replace(&mut self.headers_sent, true) {
             self.encoding_fixed = true;
             let mut headers = self.headers(request);
-            headers.encodings.used = self.encoding.as_ref().map(Into::into);
+            headers.encodings.used = self.encoding.as_ref().map(encoding_header);
             stream.send_head(Head {
                 status: StatusCode::OK,
                 headers: response::build(&headers),
