@@ -1,5 +1,11 @@
-//! Generates the code for the examples' schemas.
+//! Generates the code for the examples' schemas. A program of your own needs only the first line.
 
-fn main() -> Result<(), grpc_codegen::Error> {
-    grpc_codegen::compile("../protos/examples")
+use grpc_codegen::{Config, Error};
+
+fn main() -> Result<(), Error> {
+    grpc_codegen::compile("../protos/examples")?;
+    // Apart, so that the other examples need neither Avro nor tonic when they are copied.
+    let apart = |name| Config::new().out_dir(format!("{}/{name}", std::env::var("OUT_DIR").expect("Cargo sets it")));
+    apart("registry").compile("../protos/registry")?;
+    apart("with_tonic").tonic_stubs().default_unimplemented().compile("../protos/examples")
 }

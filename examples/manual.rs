@@ -13,5 +13,11 @@ mod server {}
 #[doc = include_str!("../docs/client.md")]
 mod client {}
 
+#[doc = include_str!("../docs/formats.md")]
+mod formats {}
+
+#[doc = include_str!("../docs/from-tonic.md")]
+mod from_tonic {}
+
 #[doc = include_str!("../docs/codegen.md")]
 mod codegen {}

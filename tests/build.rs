@@ -1,6 +1,19 @@
 //! Generates the code for the tests' schemas.
 
-fn main() -> Result<(), grpc_codegen::Error> {
-    let config = grpc_codegen::Config::new().bytes(".").default_unimplemented();
-    config.metadata("test.Tenanted", "crate::Tenancy").compile("../protos/tests")
+use grpc_codegen::{Config, Error};
+
+fn main() -> Result<(), Error> {
+    Config::new()
+        .bytes(".")
+        .default_unimplemented()
+        .json()
+        .metadata("test.Tenanted", "crate::Tenancy")
+        .extern_path("elsewhere", "crate::elsewhere")
+        .type_attribute("a.c.v1.Item", "#[derive(serde::Serialize)]")
+        .field_attribute("a.c.v1.Item.name", "#[serde(rename = \"title\")]")
+        .field_attribute("a.c.v1.Item.cents", "#[serde(rename = \"pennies\")]")
+        .import_root("../protos/standard")
+        .compile("../protos/tests")?;
+    let out_dir = std::env::var("OUT_DIR").expect("Cargo sets it") + "/formats";
+    Config::new().json().tonic_stubs().ordered_maps("formats").out_dir(out_dir).compile("../protos/formats")
 }

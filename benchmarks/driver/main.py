@@ -11,7 +11,8 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from matrix import make_certificates
+from builds import costs
+from harness import make_certificates
 from measure import (
     CLIENTS,
     CORES,
@@ -153,6 +154,11 @@ class Run:
         body = [[label, f"{ours:,.0f}", f"{tonic:,.0f}", f"{ours / tonic:.2f}"] for label, (ours, tonic) in rows]
         return table(["Bytes for each", "ours", "tonic", "share of tonic's"], body)
 
+    def builds(self) -> str:
+        ours, tonic = (costs(name, self.scratch) for name in PAIR)
+        body = [[key, f"{ours[key]:,.0f}", f"{tonic[key]:,.0f}", f"{ours[key] / tonic[key]:.2f}"] for key in ours]
+        return table(["Cost", "ours", "tonic", "share of tonic's"], body)
+
     def link(self) -> str:
         return table(["Direction", "MB/s"], [[name, f"{rate:.0f}"] for name, rate in long_link().items()])
 
@@ -167,6 +173,7 @@ SECTIONS: dict[str, Callable[[Run], str]] = {
     "scaling": Run.scaling,
     "heap": Run.heap,
     "link": Run.link,
+    "builds": Run.builds,
 }
 
 

@@ -1,15 +1,15 @@
-use std::cell::RefCell;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 use std::{env, fs};
 
-use prost_build::Module;
-use prost_types::FileDescriptorSet;
-
-use crate::docs::Comments;
-use crate::{Error, emit, model, protoc, tree};
+use crate::generate::Output;
+use crate::sources::{self, has_extension, shown};
+use crate::{Error, protobuf};
 
 /// Options for the generator.
+///
+/// Where an option takes a `name`, that is a full name from the `.proto` files, such as `shop.v1`,
+/// `shop.v1.Order` or `shop.v1.Order.id`, or `.` for all. It covers everything within what it names.
+/// A name that the schemas do not have is an error.
 ///
 /// ```no_run
 /// use grpc_codegen::{Config, Sides};
@@ -22,9 +22,18 @@ use crate::{Error, emit, model, protoc, tree};
 pub struct Config {
     pub(crate) sides: Sides,
     pub(crate) default_unimplemented: bool,
-    /// Schema names without a leading dot, and the Rust path for each.
+    pub(crate) json: bool,
+    // Schema names are kept without a leading dot.
     pub(crate) metadata: Vec<(String, String)>,
-    bytes: Vec<String>,
+    pub(crate) bytes: Vec<String>,
+    pub(crate) ordered_maps: Vec<String>,
+    pub(crate) extern_paths: Vec<(String, String)>,
+    pub(crate) type_attributes: Vec<(String, String)>,
+    pub(crate) field_attributes: Vec<(String, String)>,
+    #[cfg(feature = "avro")]
+    pub(crate) avro_format: Option<String>,
+    #[cfg(feature = "tonic-0-14")]
+    pub(crate) tonic_stubs: bool,
     import_roots: Vec<PathBuf>,
     out_dir: Option<PathBuf>,
 }
@@ -40,8 +49,21 @@ pub enum Sides {
     Client,
     /// Only the trait and the server wrapper, which need `grpc-server`.
     Server,
+    /// Only the messages and the `Rpc` types.
+    Neither,
 }
 
+impl Sides {
+    pub(crate) fn has(self, side: Self) -> bool {
+        self == side || self == Self::Both
+    }
+}
+
+fn undotted(name: &str) -> String {
+    name.trim_start_matches('.').to_owned()
+}
+
+/// Services.
 impl Config {
     /// The options that [`compile`](crate::compile) uses.
     pub fn new() -> Self {
@@ -61,21 +83,76 @@ impl Config {
         self
     }
 
-    /// Makes the `bytes` fields under `name` `Bytes` rather than `Vec<u8>`, which saves a copy.
-    ///
-    /// `name` is a full package, message or field name, or `.` for all.
-    pub fn bytes(mut self, name: &str) -> Self {
-        self.bytes.push(format!(".{}", name.trim_start_matches('.')));
-        self
-    }
-
     /// Binds a `MetadataBundle` of your own, such as `crate::Tenancy`, to `package.Service` or to
     /// `package.Service.Method`. The client's method then takes the request metadata as an argument.
     pub fn metadata(mut self, name: &str, bundle: &str) -> Self {
-        self.metadata.push((name.trim_start_matches('.').to_owned(), bundle.to_owned()));
+        self.metadata.push((undotted(name), bundle.to_owned()));
         self
     }
 
+    /// Lets each call of a protobuf service choose the format `json`, protobuf's canonical JSON.
+    ///
+    /// No message's type changes. The generated code needs the feature `json` of `grpc-core`.
+    pub fn json(mut self) -> Self {
+        self.json = true;
+        self
+    }
+
+    /// The format that clients of Avro services announce, in place of `avro`. Needs the feature `avro`.
+    ///
+    /// `proto` is sent as the bare `application/grpc`. Servers accept this format, `avro` and `proto`.
+    #[cfg(feature = "avro")]
+    pub fn avro_format(mut self, format: &str) -> Self {
+        self.avro_format = Some(format.to_owned());
+        self
+    }
+
+    /// Also generates tonic's modules, such as `route_guide_client`, over the same messages. Needs the
+    /// feature `tonic-0-14`, and the generated code needs `tonic` and `tonic-prost`.
+    #[cfg(feature = "tonic-0-14")]
+    pub fn tonic_stubs(mut self) -> Self {
+        self.tonic_stubs = true;
+        self
+    }
+}
+
+/// Protobuf messages.
+impl Config {
+    /// Makes `bytes` fields `Bytes` rather than `Vec<u8>`, which saves a copy.
+    pub fn bytes(mut self, name: &str) -> Self {
+        self.bytes.push(undotted(name));
+        self
+    }
+
+    /// Makes maps `BTreeMap` rather than `HashMap`, so that equal messages encode alike.
+    pub fn ordered_maps(mut self, name: &str) -> Self {
+        self.ordered_maps.push(undotted(name));
+        self
+    }
+
+    /// Uses the module or type at the Rust `path` for a package or type, and generates no code for it.
+    ///
+    /// The path starts with `::` or `crate::`.
+    pub fn extern_path(mut self, name: &str, path: &str) -> Self {
+        self.extern_paths.push((undotted(name), path.to_owned()));
+        self
+    }
+
+    /// Puts an attribute, such as `#[derive(serde::Serialize)]`, on structs and enums.
+    pub fn type_attribute(mut self, name: &str, attribute: &str) -> Self {
+        self.type_attributes.push((undotted(name), attribute.to_owned()));
+        self
+    }
+
+    /// Puts an attribute, such as `#[serde(skip)]`, on fields and variants.
+    pub fn field_attribute(mut self, name: &str, attribute: &str) -> Self {
+        self.field_attributes.push((undotted(name), attribute.to_owned()));
+        self
+    }
+}
+
+/// Input and output.
+impl Config {
     /// Looks for imports under `folder` too. Code is generated for the files that are imported from it.
     pub fn import_root(mut self, folder: impl Into<PathBuf>) -> Self {
         self.import_roots.push(folder.into());
@@ -89,55 +166,74 @@ impl Config {
     }
 
     /// Generates code for every schema under `folder`, which is also the root of their imports.
-    pub fn compile(self, folder: impl AsRef<Path>) -> Result<(), Error> {
-        let roots: Vec<_> =
-            [folder.as_ref()].into_iter().chain(self.import_roots.iter().map(PathBuf::as_path)).collect();
-        let out_dir = self.out_dir.clone().or_else(|| env::var_os("OUT_DIR").map(PathBuf::from));
-        let out_dir = out_dir.ok_or_else(|| {
-            Error::new("OUT_DIR is not set; call this from build.rs, or set Config::out_dir".into())
-        })?;
-        // Cargo sets this for build scripts only.
-        if env::var_os("NUM_JOBS").is_some() {
-            println!("cargo::rerun-if-env-changed=PROTOC");
-            roots.iter().for_each(|root| println!("cargo::rerun-if-changed={}", root.display()));
+    pub fn compile(mut self, folder: impl AsRef<Path>) -> Result<(), Error> {
+        let files = sources::find(folder.as_ref(), &self.destination()?)?;
+        self.import_roots.insert(0, folder.as_ref().into());
+        self.compile_files(files)
+    }
+
+    /// Generates code for these schemas and their imports.
+    ///
+    /// Each lies under an [`import_root`](Self::import_root). With none, their own folders are the roots.
+    pub fn compile_files(mut self, files: impl IntoIterator<Item: AsRef<Path>>) -> Result<(), Error> {
+        let files: Vec<_> = files.into_iter().map(|file| file.as_ref().to_owned()).collect();
+        if files.is_empty() {
+            return Err(Error::new("compile_files was given no file"));
         }
-        let code = self.generate(protoc::parse(&protoc::find_schemas(roots[0])?, &roots)?)?;
-        let file = out_dir.join("protos.rs");
+        if self.import_roots.is_empty() {
+            self.import_roots =
+                files.iter().filter_map(|file| Some(Path::new(".").join(file.parent()?))).collect();
+        }
+        if let Some(root) = self.import_roots.iter().find(|root| !root.is_dir()) {
+            return Err(Error::new(format!("the import root {} is not a folder", shown(root))));
+        }
+        if let Some(file) = files.iter().find(|file| !file.is_file()) {
+            return Err(Error::new(format!("there is no file {}", shown(file))));
+        }
+        let (avro, protos): (Vec<_>, Vec<_>) =
+            files.into_iter().partition(|file| has_extension(file, "avdl"));
+        let descriptors = protobuf::parse(&protos, &self.import_roots)?;
+        let mut output = Output::new();
+        protobuf::generate(descriptors, &self, &mut output)?;
+        #[cfg(feature = "avro")]
+        crate::avro::generate(&avro, &self.import_roots, &self, &mut output)?;
+        #[cfg(not(feature = "avro"))]
+        if let Some(file) = avro.first() {
+            return Err(Error::new(format!("{} needs the feature `avro` of grpc-codegen", shown(file))));
+        }
+        self.write(output)
+    }
+
+    /// Generates code for a ready descriptor set, from `buf build` or `protoc --include_imports`. No protoc runs.
+    pub fn compile_descriptor_set(self, file: impl AsRef<Path>) -> Result<(), Error> {
+        let file = file.as_ref();
+        sources::watch(file);
+        let unreadable = |error: &dyn std::error::Error| {
+            Error::new(format!("cannot read the descriptor set {}: {error}", shown(file)))
+        };
+        let bytes = fs::read(file).map_err(|error| unreadable(&error))?;
+        let descriptors = protobuf::decode_set(&bytes).map_err(|error| unreadable(&error))?;
+        if descriptors.is_empty() {
+            return Err(Error::new(format!("the descriptor set {} is empty", shown(file))));
+        }
+        let mut output = Output::new();
+        protobuf::generate(descriptors, &self, &mut output)?;
+        self.write(output)
+    }
+
+    fn destination(&self) -> Result<PathBuf, Error> {
+        let folder = self.out_dir.clone().or_else(|| env::var_os("OUT_DIR").map(PathBuf::from));
+        folder
+            .ok_or_else(|| Error::new("OUT_DIR is not set; call this from build.rs, or set Config::out_dir"))
+    }
+
+    fn write(&self, output: Output) -> Result<(), Error> {
+        let (code, folder) = (output.finish(self)?, self.destination()?);
+        let file = folder.join(crate::FILE_NAME);
         if fs::read(&file).is_ok_and(|old| old == code.as_bytes()) {
             return Ok(());
         }
-        let written = fs::create_dir_all(&out_dir).and_then(|()| fs::write(&file, code));
-        written.map_err(|error| Error::new(format!("cannot write {}: {error}", file.display())))
-    }
-
-    fn generate(&self, mut schemas: FileDescriptorSet) -> Result<String, Error> {
-        let comments = Comments::take_from(&mut schemas);
-        let collector = Collector::default();
-        let mut prost = prost_build::Config::new();
-        prost
-            .prost_path("::grpc_core::prost")
-            .prost_types_path("::grpc_core::prost_types")
-            .bytes(&self.bytes)
-            .enable_type_names()
-            .type_name_domain(["."], "type.googleapis.com")
-            .service_generator(Box::new(collector.clone()));
-        let files =
-            schemas.file.into_iter().map(|file| (Module::from_protobuf_package_name(file.package()), file));
-        let mut modules = prost.generate(files.collect()).map_err(|error| Error::new(error.to_string()))?;
-        for service in model::services(collector.0.take(), self)? {
-            let module = modules.entry(Module::from_protobuf_package_name(&service.package)).or_default();
-            *module += &emit::service(&service, self).to_string();
-        }
-        Ok(comments.put_back(&tree::render(modules)?))
-    }
-}
-
-/// Keeps the services as prost sees them, with the Rust path of each message.
-#[derive(Clone, Default)]
-struct Collector(Rc<RefCell<Vec<prost_build::Service>>>);
-
-impl prost_build::ServiceGenerator for Collector {
-    fn generate(&mut self, service: prost_build::Service, _: &mut String) {
-        self.0.borrow_mut().push(service);
+        let written = fs::create_dir_all(&folder).and_then(|()| fs::write(&file, code));
+        written.map_err(|error| Error::new(format!("cannot write {}: {error}", shown(&file))))
     }
 }

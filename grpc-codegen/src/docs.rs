@@ -2,26 +2,18 @@
 //!
 //! prost would rewrite the comments by rules of its own, so it only ever sees a marker for each.
 
-use prost_types::FileDescriptorSet;
-
 const MARKER: &str = "@comment:";
 
+#[derive(Default)]
 pub(crate) struct Comments(Vec<String>);
 
 impl Comments {
-    pub fn take_from(schemas: &mut FileDescriptorSet) -> Self {
-        let mut comments = Vec::new();
-        let sources = schemas.file.iter_mut().filter_map(|file| file.source_code_info.as_mut());
-        for location in sources.flat_map(|source| &mut source.location) {
-            location.leading_detached_comments.clear();
-            let parts = [location.leading_comments.take(), location.trailing_comments.take()];
-            let text = parts.into_iter().flatten().collect::<Vec<_>>().join("\n");
-            if !text.trim().is_empty() {
-                location.leading_comments = Some(format!("{MARKER}{}", comments.len()));
-                comments.push(text);
-            }
-        }
-        Self(comments)
+    /// The marker to write as a doc comment in the place of `text`, unless that is blank.
+    pub fn mark(&mut self, text: String) -> Option<String> {
+        (!text.trim().is_empty()).then(|| {
+            self.0.push(text);
+            format!("{MARKER}{}", self.0.len() - 1)
+        })
     }
 
     pub fn put_back(&self, code: &str) -> String {

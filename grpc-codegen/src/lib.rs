@@ -16,18 +16,30 @@
 //! | `RouteGuideClient` | Calls the service over a `Channel` |
 //! | `route_guide::GetFeature`, ... | One `Rpc` type for each method |
 
+#[cfg(feature = "avro")]
+mod avro;
 mod config;
+mod cycles;
 mod docs;
-mod editions;
 mod emit;
+mod generate;
 mod model;
-mod protoc;
+mod names;
+#[doc(hidden)]
+pub mod plugin;
+mod protobuf;
+mod sources;
+#[cfg(feature = "tonic-0-14")]
+mod tonic;
 mod tree;
 
 use std::fmt;
 use std::path::Path;
 
 pub use config::{Config, Sides};
+
+/// What `grpc_core::include_protos!` includes.
+const FILE_NAME: &str = "protos.rs";
 
 /// Generates code for every schema under `folder`, which is also the root of their imports.
 pub fn compile(folder: impl AsRef<Path>) -> Result<(), Error> {
@@ -38,8 +50,8 @@ pub fn compile(folder: impl AsRef<Path>) -> Result<(), Error> {
 pub struct Error(String);
 
 impl Error {
-    fn new(message: String) -> Self {
-        Self(message)
+    fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
     }
 }
 

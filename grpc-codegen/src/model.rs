@@ -1,117 +1,92 @@
-//! The one description of a service that code is emitted from, with every Rust name settled.
+//! The one description of a service, whatever its schema language.
 
-use std::collections::HashSet;
-
-use heck::{ToSnakeCase, ToUpperCamelCase};
+use proc_macro2::TokenStream;
 use prost_types::method_options::IdempotencyLevel;
 use syn::{Ident, Type};
 
+use crate::names::{Scope, qualified, rust_type};
 use crate::{Config, Error};
 
+/// A service as its schema declares it.
 pub(crate) struct Service {
     pub package: String,
-    /// As on the wire: `package.Service`.
-    pub full_name: String,
-    pub docs: Vec<String>,
-    pub trait_name: Ident,
-    pub server: Ident,
-    pub client: Ident,
-    pub module: Ident,
+    pub name: String,
+    pub docs: Option<String>,
+    /// The path of the static that holds its file's descriptor.
+    pub schema: Option<TokenStream>,
     pub methods: Vec<Method>,
 }
 
 pub(crate) struct Method {
-    pub path: String,
-    pub docs: Vec<String>,
-    pub rpc_type: Ident,
-    pub in_trait: Ident,
-    pub in_client: Ident,
+    pub name: String,
+    pub docs: Option<String>,
     pub input: Type,
     pub output: Type,
     pub client_streams: bool,
     pub server_streams: bool,
     pub idempotency: IdempotencyLevel,
     pub deprecated: bool,
+    pub codec: TokenStream,
+    /// What the codec needs the method's `Rpc` type to implement: each trait, with its items.
+    pub impls: Vec<(TokenStream, TokenStream)>,
+}
+
+/// A service with its Rust names settled.
+pub(crate) struct Named<'a> {
+    pub declared: &'a Service,
+    /// As on the wire: `package.Service`.
+    pub full_name: String,
+    pub trait_name: Ident,
+    pub server: Ident,
+    pub client: Ident,
+    pub module: Ident,
+    pub methods: Vec<NamedMethod<'a>>,
+}
+
+pub(crate) struct NamedMethod<'a> {
+    pub declared: &'a Method,
+    pub path: String,
+    pub rpc_type: Ident,
+    pub in_trait: Ident,
+    pub in_client: Ident,
     pub bundle: Option<Type>,
 }
 
-/// The names in one Rust scope. A name that is taken or is a keyword gets underscores until it is free.
-#[derive(Default)]
-struct Scope(HashSet<String>);
-
-impl Scope {
-    fn claim(&mut self, mut name: String) -> Ident {
-        if !name.starts_with(char::is_alphabetic) {
-            name.insert(0, '_');
-        }
-        loop {
-            // As with prost's fields, a keyword that can be raw is written `r#type`.
-            let plain = syn::parse_str(&name).ok().filter(|_| name != "gen");
-            if let Some(ident) = plain.or_else(|| syn::parse_str(&format!("r#{name}")).ok())
-                && self.0.insert(name.clone())
-            {
-                return ident;
-            }
-            name.push('_');
-        }
+impl Service {
+    pub fn full_name(&self) -> String {
+        qualified(&self.package, &self.name)
     }
-}
 
-pub(crate) fn services(parsed: Vec<prost_build::Service>, config: &Config) -> Result<Vec<Service>, Error> {
-    let mut unused: Vec<_> = config.metadata.iter().map(|(name, _)| name).collect();
-    let mut bundle_for = |name: &str| {
-        unused.retain(|bound| *bound != name);
-        config
-            .metadata
-            .iter()
-            .rfind(|(bound, _)| bound == name)
-            .map(|(_, bundle)| rust_type(bundle))
-            .transpose()
-    };
-    let mut services = Vec::new();
-    for service in parsed {
-        let full_name =
-            format!("{}.{}", service.package, service.proto_name).trim_start_matches('.').to_owned();
-        let service_bundle = bundle_for(&full_name)?;
-        let [mut types, mut in_trait, mut in_client, mut in_package] = <[Scope; 4]>::default();
-        in_client.0.extend(["new", "clone"].map(str::to_owned));
-        let mut methods = Vec::new();
-        for method in service.methods {
-            methods.push(Method {
-                path: format!("/{full_name}/{}", method.proto_name),
-                docs: method.comments.leading,
-                rpc_type: types.claim(method.proto_name.to_upper_camel_case()),
-                in_trait: in_trait.claim(method.proto_name.to_snake_case()),
-                in_client: in_client.claim(method.proto_name.to_snake_case()),
-                input: rust_type(&method.input_type)?,
-                output: rust_type(&method.output_type)?,
-                client_streams: method.client_streaming,
-                server_streams: method.server_streaming,
-                idempotency: method.options.idempotency_level(),
-                deprecated: method.options.deprecated(),
-                bundle: bundle_for(&format!("{full_name}.{}", method.proto_name))?.or(service_bundle.clone()),
-            });
-        }
-        let name = service.proto_name.to_upper_camel_case();
-        services.push(Service {
-            docs: service.comments.leading,
-            server: in_package.claim(format!("{name}Server")),
-            client: in_package.claim(format!("{name}Client")),
-            trait_name: in_package.claim(name),
-            module: in_package.claim(service.proto_name.to_snake_case()),
-            package: service.package,
-            full_name,
-            methods,
+    /// Whether `name` is the full name of this service or of one of its methods.
+    pub fn has(&self, name: &str) -> bool {
+        let service = self.full_name();
+        name == service || self.methods.iter().any(|method| qualified(&service, &method.name) == name)
+    }
+
+    pub fn named(&self, package: &mut Scope, config: &Config) -> Result<Named<'_>, Error> {
+        let full_name = self.full_name();
+        let bound_to = |name: &str| config.metadata.iter().rfind(|(bound, _)| bound == name);
+        let (mut types, mut in_trait) = (Scope::default(), Scope::default());
+        let mut in_client = Scope::reserving(&["new", "clone"]);
+        let methods = self.methods.iter().map(|method| {
+            let bound = bound_to(&qualified(&full_name, &method.name)).or(bound_to(&full_name));
+            Ok(NamedMethod {
+                declared: method,
+                path: format!("/{full_name}/{}", method.name),
+                rpc_type: types.camel(&method.name),
+                in_trait: in_trait.snake(&method.name),
+                in_client: in_client.snake(&method.name),
+                bundle: bound.map(|(_, bundle)| rust_type(bundle)).transpose()?,
+            })
         });
+        Ok(Named {
+            declared: self,
+            methods: methods.collect::<Result<_, Error>>()?,
+            trait_name: package.camel(&self.name),
+            server: package.camel(&format!("{}_Server", self.name)),
+            client: package.camel(&format!("{}_Client", self.name)),
+            module: package.snake(&self.name),
+            full_name,
+        })
     }
-    match unused.first() {
-        Some(name) => Err(Error::new(format!(
-            "Config::metadata names {name}, which is no service or method; write package.Service or package.Service.Method"
-        ))),
-        None => Ok(services),
-    }
-}
-
-fn rust_type(path: &str) -> Result<Type, Error> {
-    syn::parse_str(path).map_err(|_| Error::new(format!("{path:?} is not a Rust type")))
 }

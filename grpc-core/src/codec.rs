@@ -64,3 +64,37 @@ impl Codec<Bytes> for Raw {
         Ok(bytes)
     }
 }
+
+/// JSON by serde, for methods that you declare by hand on types of your own. Needs the feature `json`.
+///
+/// ```
+/// use grpc_core::{Json, Method, Rpc, Untyped, kind};
+///
+/// struct Sum;
+///
+/// impl Rpc for Sum {
+///     type Input = Vec<f64>;
+///     type Output = f64;
+///     type Codec = Json;
+///     type Kind = kind::Unary;
+///     type Metadata = Untyped;
+///     const METHOD: Method = Method::new("/demo.Maths/Sum");
+/// }
+/// ```
+#[cfg(feature = "json")]
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Json;
+
+#[cfg(feature = "json")]
+impl<T: serde::Serialize + serde::de::DeserializeOwned> Codec<T> for Json {
+    const FORMAT: &'static str = "json";
+
+    fn encode(_: &str, message: &T, out: &mut Vec<u8>) -> Result<(), BoxError> {
+        Ok(serde_json::to_writer(out, message)?)
+    }
+
+    fn decode(_: &str, bytes: Bytes) -> Result<T, BoxError> {
+        Ok(serde_json::from_slice(&bytes)?)
+    }
+}

@@ -12,6 +12,8 @@ mod code;
 mod codec;
 mod compression;
 mod connector;
+#[doc(hidden)]
+pub mod generated;
 #[allow(missing_docs, reason = "public only through `internal`")]
 mod http2;
 mod limits;
@@ -29,6 +31,8 @@ pub use address::Address;
 pub use bytes::Bytes;
 pub use call::{MessageInfo, SendError};
 pub use code::Code;
+#[cfg(feature = "json")]
+pub use codec::Json;
 pub use codec::{BoxError, Codec, Protobuf, Raw};
 pub use compression::{Compression, Compressor, Encoding};
 pub use connector::Connector;

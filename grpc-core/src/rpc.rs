@@ -1,5 +1,8 @@
+use std::fmt;
+
 use bytes::Bytes;
 
+use crate::generated::Schema;
 use crate::{Codec, MetadataBundle, Raw, Untyped};
 
 /// One method of a service, as a type. The code generator writes these; so can you.
@@ -36,10 +39,25 @@ pub trait Rpc: 'static {
 }
 
 /// The path and options of a method.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 pub struct Method {
     path: &'static str,
     idempotency: Idempotency,
+    pub(crate) schema: Option<&'static Schema>,
+}
+
+impl PartialEq for Method {
+    fn eq(&self, other: &Self) -> bool {
+        (self.path, self.idempotency) == (other.path, other.idempotency)
+    }
+}
+
+impl Eq for Method {}
+
+impl fmt::Debug for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Method").field("path", &self.path).field("idempotency", &self.idempotency).finish()
+    }
 }
 
 /// What repeating a call does, as the schema's `idempotency_level` declares it.
@@ -61,7 +79,7 @@ impl Method {
     /// Unless `path` has the form `/package.Service/Method`. In a constant, that is a compile error.
     pub const fn new(path: &'static str) -> Self {
         assert!(crate::spec::path::is_valid(path), "a method's path has the form /package.Service/Method");
-        Self { path, idempotency: Idempotency::Unknown }
+        Self { path, idempotency: Idempotency::Unknown, schema: None }
     }
 
     /// Declares what repeating a call does.

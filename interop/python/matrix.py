@@ -3,9 +3,9 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+
+from harness import EC_KEY, OURS, PEERS, make_certificates, serving
 
 CORE = [
     "empty_unary",
@@ -25,7 +25,6 @@ CORE = [
 ]
 CLIENT_COMPRESSION = ["client_compressed_unary", "client_compressed_streaming"]
 SERVER_COMPRESSION = ["server_compressed_unary", "server_compressed_streaming"]
-EC_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
 SOAK = ["rpc_soak", "channel_soak"]
 EVERY = CORE + CLIENT_COMPRESSION + SERVER_COMPRESSION
 
@@ -40,28 +39,6 @@ PAIRS = [
 ]
 
 
-def make_certificates(folder: Path, algorithm: list[str] = EC_KEY) -> None:
-    new = ["openssl", "req", "-x509", "-days", "2", "-nodes", *algorithm]
-    leaf = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=DNS:server.test,DNS:localhost"]
-    leaf += ["-addext", "basicConstraints=critical,CA:FALSE"]
-    for name, extra in (("ca", []), ("server", leaf)):
-        files = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
-        subprocess.run(new + files + extra, cwd=folder, check=True, capture_output=True)
-
-
-@contextmanager
-def serving(command: list[str]) -> Iterator[str]:
-    """Gives the address that the server announces."""
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            line = server.stdout.readline() if server.stdout else ""
-            if not line.startswith("listening on "):
-                sys.exit(f"this server did not start: {command}")
-            yield line.removeprefix("listening on ").strip()
-        finally:
-            server.terminate()
-
-
 def run_cases(label: str, client: list[str], cases: list[str]) -> list[bool]:
     results = []
     for case in cases:
@@ -74,10 +51,10 @@ def run_cases(label: str, client: list[str], cases: list[str]) -> list[bool]:
     return results
 
 
-def main(ours: Path, go: Path, scratch: Path) -> int:
+def main(scratch: Path) -> int:
     def program(peer: str, side: str) -> list[str]:
         python = [sys.executable, str(Path(__file__).with_name(f"{side}.py"))]
-        return {"ours": [f"{ours}/interop-{side}"], "go": [f"{go}/{side}"], "python": python}[peer]
+        return {"ours": [f"{OURS}/interop-{side}"], "go": [f"{PEERS}/{side}"], "python": python}[peer]
 
     make_certificates(scratch)
     server_tls = [f"--tls_cert_file={scratch}/server.pem", f"--tls_key_file={scratch}/server.key"]
@@ -94,7 +71,7 @@ def main(ours: Path, go: Path, scratch: Path) -> int:
         for client in ("ours", "python"):
             flags = [f"--server_host={address}", "--server_port=0"]
             results += run_cases(f"{client} -> ours, unix socket", program(client, "client") + flags, CORE)
-    proxy = [f"{ours}/examples/proxy", "127.0.0.1:0"]
+    proxy = [f"{OURS}/examples/proxy", "127.0.0.1:0"]
     with serving([*program("go", "server"), "--port=0"]) as backend, serving([*proxy, backend]) as address:
         flags = [f"--server_host={address}", "--server_port=0"]
         results += run_cases("python -> our proxy example -> go", program("python", "client") + flags, CORE)
@@ -112,4 +89,4 @@ def main(ours: Path, go: Path, scratch: Path) -> int:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        sys.exit(main(Path(sys.argv[1]), Path(sys.argv[2]), Path(folder)))
+        sys.exit(main(Path(folder)))

@@ -6,8 +6,36 @@ pub mod mock;
 pub mod network;
 pub mod pki;
 
+/// A method with bound metadata cannot be called without it:
+///
+/// ```
+/// # fn call(client: tests::pb::test::TenantedClient) {
+/// let _ = client.ask(tests::msg(""), tests::Tenant("acme".into()));
+/// # }
+/// ```
+///
+/// ```compile_fail,E0061
+/// # fn call(client: tests::pb::test::TenantedClient) {
+/// let _ = client.ask(tests::msg(""));
+/// # }
+/// ```
 pub mod pb {
     grpc_core::include_protos!();
+}
+
+#[allow(clippy::module_inception, reason = "a package has this name too")]
+pub mod formats {
+    include!(concat!(env!("OUT_DIR"), "/formats/protos.rs"));
+}
+
+/// Stands for a crate that has generated a package already.
+pub mod elsewhere {
+    #[derive(Clone, PartialEq, Eq, Hash, grpc_core::prost::Message)]
+    #[prost(prost_path = "grpc_core::prost")]
+    pub struct Remote {
+        #[prost(string, tag = "1")]
+        pub url: String,
+    }
 }
 
 use std::sync::{Arc, Mutex};

@@ -3,20 +3,22 @@
 mod balancing;
 mod cancellation;
 mod channel;
-mod codegen;
 mod compression;
 mod deadlines;
 mod endings;
 mod floods;
 mod flow;
+mod formats;
 mod general_call;
 mod interceptors;
 mod lifecycle;
 mod limits;
 mod listening;
 mod metadata;
+mod names;
 mod negative_http2;
 #[cfg(unix)]
 mod processes;
 mod retries;
 mod tls;
+mod tonic_stubs;

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use prost::Message;
 use prost_types::field_descriptor_proto::{Label, Type};
-use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
+use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorProto};
 
 const IMPLICIT: i32 = 2;
 const LEGACY_REQUIRED: i32 = 3;
@@ -12,12 +12,6 @@ const EXPANDED: i32 = 2;
 const DELIMITED: i32 = 2;
 
 // prost's descriptors drop the features, so the same bytes are read again for those alone.
-
-#[derive(Message)]
-struct Files {
-    #[prost(message, repeated, tag = "1")]
-    files: Vec<File>,
-}
 
 #[derive(Message)]
 struct File {
@@ -65,19 +59,17 @@ struct Features {
     message: Option<i32>,
 }
 
-/// Reads a descriptor set from protoc.
-pub(crate) fn decode_lowered(bytes: &[u8]) -> Result<FileDescriptorSet, prost::DecodeError> {
-    let mut schemas = FileDescriptorSet::decode(bytes)?;
-    for (file, raw) in schemas.file.iter_mut().zip(Files::decode(bytes)?.files) {
-        if file.syntax() == "editions" {
-            file.syntax = Some("proto3".to_owned());
-            let features = raw.options.and_then(|options| options.features).unwrap_or_default();
-            let package =
-                if file.package().is_empty() { String::new() } else { format!(".{}", file.package()) };
-            lower_messages(&mut file.message_type, raw.messages, &package, features);
-        }
+/// Reads one file's descriptor.
+pub(super) fn decode_lowered(bytes: &[u8]) -> Result<FileDescriptorProto, prost::DecodeError> {
+    let mut file = FileDescriptorProto::decode(bytes)?;
+    if file.syntax() == "editions" {
+        file.syntax = Some("proto3".to_owned());
+        let raw = File::decode(bytes)?;
+        let features = raw.options.and_then(|options| options.features).unwrap_or_default();
+        let package = if file.package().is_empty() { String::new() } else { format!(".{}", file.package()) };
+        lower_messages(&mut file.message_type, raw.messages, &package, features);
     }
-    Ok(schemas)
+    Ok(file)
 }
 
 fn lower_messages(messages: &mut [DescriptorProto], raw: Vec<Nested>, scope: &str, of_file: Features) {

@@ -1,0 +1,47 @@
+//! The registry in Avro.
+
+use grpc_client::Channel;
+use grpc_core::Status;
+use grpc_server::{CallContext, Sender, Service};
+
+use crate::Request;
+use crate::pb::registry::avro::{Person, Registry, RegistryClient, RegistryServer};
+use crate::people::{Entry, People};
+
+pub fn service(people: People) -> Service {
+    RegistryServer::new(people).into()
+}
+
+fn person((name, age): Entry) -> Person {
+    Person { name, age }
+}
+
+impl Registry for People {
+    async fn get(&self, _: &CallContext, id: i64) -> Result<Person, Status> {
+        self.find(id).map(person)
+    }
+
+    async fn add(&self, _: &CallContext, new: Person) -> Result<i64, Status> {
+        self.insert(new.name, new.age)
+    }
+
+    async fn watch(&self, cx: &CallContext, (): (), outputs: Sender<Person>) -> Result<(), Status> {
+        self.follow(cx, outputs, person).await
+    }
+}
+
+pub async fn call(channel: Channel, request: Request) -> Result<(), Status> {
+    let (registry, show) =
+        (RegistryClient::new(channel), |person: Person| println!("{}, {}", person.name, person.age));
+    match request {
+        Request::Get { id } => show(registry.get(id).await?),
+        Request::Add { name, age } => println!("{}", registry.add(Person { name, age: age.into() }).await?),
+        Request::Watch => {
+            let mut people = registry.watch(()).await?;
+            while let Some(person) = people.recv().await? {
+                show(person);
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,224 @@
+//! Reads Avro's JSON into types and protocols, with every name in full.
+
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+
+use crate::names::qualified;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Type {
+    Null,
+    /// Avro's name and the Rust type, which has only this encoding.
+    Plain(&'static str, &'static str),
+    /// With the nanoseconds in one unit.
+    Time(u32),
+    Timestamp(u32),
+    Array(Box<Type>),
+    Map(Box<Type>),
+    Union(Vec<Type>),
+    Named(String),
+}
+
+#[derive(PartialEq)]
+pub(super) struct Field {
+    pub name: String,
+    pub docs: String,
+    pub kind: Type,
+}
+
+#[derive(PartialEq)]
+pub(super) enum Shape {
+    Record(Vec<Field>),
+    Enum(Vec<String>),
+    Fixed(usize),
+}
+
+#[derive(PartialEq)]
+pub(super) struct Protocol {
+    pub namespace: String,
+    pub name: String,
+    pub docs: String,
+    pub messages: Vec<Message>,
+}
+
+#[derive(PartialEq)]
+pub(super) struct Message {
+    pub name: String,
+    pub docs: String,
+    pub arguments: Vec<Field>,
+    pub result: Type,
+    pub client_streams: bool,
+    pub server_streams: bool,
+}
+
+/// Both are kept by full name.
+#[derive(Default)]
+pub(super) struct Schemas {
+    pub types: BTreeMap<String, (Shape, String)>,
+    pub protocols: BTreeMap<String, Protocol>,
+}
+
+type Result<T> = std::result::Result<T, String>;
+
+const STREAMS_FORM: &str = r#"before the protocol, write @streams({"name": "input"}), "output" or "both""#;
+
+const PLAIN: [(&str, &str); 7] = [
+    ("boolean", "::core::primitive::bool"),
+    ("int", "::core::primitive::i32"),
+    ("long", "::core::primitive::i64"),
+    ("float", "::core::primitive::f32"),
+    ("double", "::core::primitive::f64"),
+    ("bytes", "::std::vec::Vec<::core::primitive::u8>"),
+    ("string", "::std::string::String"),
+];
+
+fn text<'a>(json: &'a Value, key: &str) -> &'a str {
+    json[key].as_str().unwrap_or_default()
+}
+
+fn list<'a>(json: &'a Value, key: &str) -> &'a [Value] {
+    json[key].as_array().map_or(&[], Vec::as_slice)
+}
+
+pub(super) fn split(full_name: &str) -> (&str, &str) {
+    full_name.rsplit_once('.').unwrap_or(("", full_name))
+}
+
+impl Schemas {
+    /// Adds a protocol or a named type.
+    pub fn add(&mut self, json: &Value) -> Result<()> {
+        let Some(name) = json["protocol"].as_str() else { return self.read(json, "").map(drop) };
+        let namespace = text(json, "namespace");
+        list(json, "types").iter().try_for_each(|declared| self.read(declared, namespace).map(drop))?;
+        let streams = &json["streams"];
+        let mut listed = streams.as_object().into_iter().flatten().map(|(name, _)| name);
+        if listed.any(|name| json["messages"].get(name).is_none())
+            || !(streams.is_object() || streams.is_null())
+        {
+            return Err(format!("@streams({streams}) names what is no message of {name}; {STREAMS_FORM}"));
+        }
+        let declared = json["messages"].as_object().into_iter().flatten();
+        let messages: Vec<_> = declared
+            .map(|(name, message)| self.message(name, message, &streams[name], namespace))
+            .collect::<Result<_>>()?;
+        if messages.is_empty() {
+            return Ok(());
+        }
+        let (full_name, docs) = (qualified(namespace, name), text(json, "doc").to_owned());
+        let protocol = Protocol { namespace: namespace.to_owned(), name: name.to_owned(), docs, messages };
+        match self.protocols.insert(full_name.clone(), protocol) {
+            Some(other) if other != self.protocols[&full_name] => {
+                Err(format!("another file has a protocol {full_name} too"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn message(&mut self, name: &str, json: &Value, streams: &Value, namespace: &str) -> Result<Message> {
+        // The parser refuses an annotation on a message that returns a named type, so ours is on the protocol.
+        let (client_streams, server_streams) = match (streams, streams.as_str()) {
+            _ if json.get("stream").is_some() => return Err(format!("{name} has @stream; {STREAMS_FORM}")),
+            (Value::Null, _) => (false, false),
+            (_, Some("input")) => (true, false),
+            (_, Some("output")) => (false, true),
+            (_, Some("both")) => (true, true),
+            _ => return Err(format!("@streams gives {name} the kind {streams}; {STREAMS_FORM}")),
+        };
+        Ok(Message {
+            name: name.to_owned(),
+            docs: text(json, "doc").to_owned(),
+            arguments: self.fields(list(json, "request"), namespace)?,
+            result: self.read(&json["response"], namespace)?,
+            client_streams,
+            server_streams,
+        })
+    }
+
+    fn fields(&mut self, fields: &[Value], namespace: &str) -> Result<Vec<Field>> {
+        let field = |json: &Value| {
+            let docs = format!("{}\n\n{}", text(json, "doc"), logical_note(&json["type"]));
+            Ok(Field {
+                name: text(json, "name").to_owned(),
+                docs,
+                kind: self.read(&json["type"], namespace)?,
+            })
+        };
+        fields.iter().map(field).collect()
+    }
+
+    fn read(&mut self, json: &Value, namespace: &str) -> Result<Type> {
+        if let Some(branches) = json.as_array() {
+            let branches = branches.iter().map(|branch| self.read(branch, namespace));
+            return branches.collect::<Result<_>>().map(Type::Union);
+        }
+        let Some(kind) = json.as_str().or(json["type"].as_str()) else {
+            return json
+                .get("type")
+                .ok_or(format!("{json} is no type"))
+                .and_then(|inner| self.read(inner, namespace));
+        };
+        let fits_i128 = json["precision"].as_u64().is_some_and(|digits| digits <= 38);
+        Ok(match (kind, text(json, "logicalType")) {
+            ("null", _) => Type::Null,
+            ("int", "time-millis") => Type::Time(1_000_000),
+            ("long", "time-micros") => Type::Time(1_000),
+            ("long", "timestamp-millis") => Type::Timestamp(1_000_000),
+            ("long", "timestamp-micros") => Type::Timestamp(1_000),
+            ("long", "timestamp-nanos") => Type::Timestamp(1),
+            ("bytes", "decimal") if fits_i128 => Type::Plain("decimal", "::core::primitive::i128"),
+            ("array", _) if json.is_object() => Type::Array(self.read(&json["items"], namespace)?.into()),
+            ("map", _) if json.is_object() => Type::Map(self.read(&json["values"], namespace)?.into()),
+            ("record" | "error" | "enum" | "fixed", _) if json.is_object() => {
+                Type::Named(self.define(json, namespace)?)
+            }
+            _ => match PLAIN.iter().find(|(name, _)| *name == kind) {
+                Some((name, rust)) => Type::Plain(name, rust),
+                None => Type::Named(self.resolve(kind, namespace)?),
+            },
+        })
+    }
+
+    /// The parser has put each definition before its uses.
+    fn resolve(&self, name: &str, namespace: &str) -> Result<String> {
+        let candidates = [qualified(namespace, name), name.trim_start_matches('.').to_owned()];
+        let mut candidates = candidates.into_iter().skip(name.contains('.').into());
+        candidates.find(|name| self.types.contains_key(name)).ok_or_else(|| format!("no file defines {name}"))
+    }
+
+    fn define(&mut self, json: &Value, enclosing: &str) -> Result<String> {
+        let name = match text(json, "name") {
+            full if full.contains('.') => full.to_owned(),
+            own => qualified(json["namespace"].as_str().unwrap_or(enclosing), own),
+        };
+        // Its fields may refer to it.
+        let earlier = self.types.insert(name.clone(), (Shape::Fixed(0), String::new()));
+        let shape = match text(json, "type") {
+            "enum" => Shape::Enum(
+                list(json, "symbols").iter().filter_map(Value::as_str).map(str::to_owned).collect(),
+            ),
+            "fixed" => {
+                Shape::Fixed(json["size"].as_u64().ok_or_else(|| format!("{name} has no size"))? as usize)
+            }
+            _ => Shape::Record(self.fields(list(json, "fields"), split(&name).0)?),
+        };
+        if earlier.is_some_and(|(earlier, _)| earlier != shape) {
+            return Err(format!("another file defines {name} differently"));
+        }
+        self.types.insert(name.clone(), (shape, format!("{}\n\n{}", text(json, "doc"), logical_note(json))));
+        Ok(name)
+    }
+}
+
+/// What a number or some bytes mean, where the Rust type does not say.
+fn logical_note(json: &Value) -> String {
+    match (json, text(json, "logicalType")) {
+        (Value::Array(branches), _) => branches.iter().map(logical_note).collect(),
+        (_, "") => String::new(),
+        (_, "date") => "Days since 1 January 1970.".to_owned(),
+        (_, "decimal") => {
+            format!("A decimal, times 10 to the power of {}.", json["scale"].as_u64().unwrap_or(0))
+        }
+        (_, other) => format!("Its logical type is `{other}`."),
+    }
+}

@@ -1,0 +1,64 @@
+//! The one rule by which a schema's names become Rust's.
+
+use std::collections::HashSet;
+
+use heck::{ToSnakeCase, ToUpperCamelCase};
+use syn::{Ident, Type};
+
+use crate::Error;
+
+/// The names in one Rust scope. A name that is taken, or cannot be written, gets underscores until it is free.
+#[derive(Default)]
+pub(crate) struct Scope(HashSet<String>);
+
+impl Scope {
+    pub fn reserving(names: &[&str]) -> Self {
+        Self(names.iter().map(|name| name.to_string()).collect())
+    }
+
+    /// The name of a type or a variant.
+    pub fn camel(&mut self, name: &str) -> Ident {
+        self.claim(name.to_upper_camel_case(), &[])
+    }
+
+    /// The name of a module, a field or a function.
+    pub fn snake(&mut self, name: &str) -> Ident {
+        self.claim(name.to_snake_case(), &[])
+    }
+
+    /// Claims `name`, and with it the same name behind each of `prefixes`.
+    pub fn claim(&mut self, mut name: String, prefixes: &[&str]) -> Ident {
+        if !name.starts_with(char::is_alphabetic) {
+            name.insert(0, '_');
+        }
+        loop {
+            let all: Vec<_> = [""].iter().chain(prefixes).map(|prefix| format!("{prefix}{name}")).collect();
+            if let Some(ident) = ident(&name).filter(|_| !all.iter().any(|name| self.0.contains(name))) {
+                self.0.extend(all);
+                return ident;
+            }
+            name.push('_');
+        }
+    }
+}
+
+/// As prost has it, a keyword is written `r#type` where Rust allows that, but for `extern`.
+fn ident(name: &str) -> Option<Ident> {
+    let plain = syn::parse_str(name).ok().filter(|_| name != "gen");
+    plain.or_else(|| syn::parse_str(&format!("r#{name}")).ok().filter(|_| name != "extern"))
+}
+
+/// The way to `item` from the module `from`. Both start at the root of the generated code.
+pub(crate) fn relative(from: &[String], item: &[String]) -> String {
+    let shared = from.iter().zip(&item[..item.len() - 1]).take_while(|(a, b)| a == b).count();
+    "super::".repeat(from.len() - shared) + &item[shared..].join("::")
+}
+
+pub(crate) fn rust_type(text: &str) -> Result<Type, Error> {
+    syn::parse_str(text).map_err(|_| Error::new(format!("{text:?} is not a Rust type")))
+}
+
+/// `name` within a package, which may be empty.
+pub(crate) fn qualified(package: &str, name: &str) -> String {
+    if package.is_empty() { name.to_owned() } else { format!("{package}.{name}") }
+}

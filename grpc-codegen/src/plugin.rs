@@ -1,0 +1,91 @@
+//! The generator as a plugin of protoc and buf.
+
+use prost::Message;
+use prost_types::compiler::code_generator_response::File;
+
+use crate::generate::Output;
+use crate::{Config, Error, Sides, protobuf};
+
+/// `CodeGeneratorRequest`, with the descriptors as the bytes that came.
+#[derive(Message)]
+struct Request {
+    #[prost(string, tag = "2")]
+    parameter: String,
+    #[prost(bytes, repeated, tag = "15")]
+    files: Vec<Vec<u8>>,
+}
+
+/// `CodeGeneratorResponse`. The one in prost-types cannot name editions.
+#[derive(Message)]
+struct Response {
+    #[prost(string, optional, tag = "1")]
+    error: Option<String>,
+    #[prost(uint64, tag = "2")]
+    features: u64,
+    #[prost(int32, tag = "3")]
+    minimum_edition: i32,
+    #[prost(int32, tag = "4")]
+    maximum_edition: i32,
+    #[prost(message, repeated, tag = "15")]
+    files: Vec<File>,
+}
+
+const PROTO3_OPTIONAL_AND_EDITIONS: u64 = 1 | 2;
+const PROTO2: i32 = 998;
+const EDITION_2024: i32 = 1001;
+
+/// Answers a `CodeGeneratorRequest`. Only the plugin's binary calls this.
+pub fn respond(request: &[u8]) -> Vec<u8> {
+    let mut response = Response {
+        features: PROTO3_OPTIONAL_AND_EDITIONS,
+        minimum_edition: PROTO2,
+        maximum_edition: EDITION_2024,
+        ..Response::default()
+    };
+    match generate(request) {
+        Ok(code) => response.files.push(File {
+            name: Some(crate::FILE_NAME.into()),
+            content: Some(code),
+            ..File::default()
+        }),
+        Err(error) => response.error = Some(error.to_string()),
+    }
+    response.encode_to_vec()
+}
+
+fn generate(request: &[u8]) -> Result<String, Error> {
+    let request =
+        Request::decode(request).map_err(|error| Error::new(format!("cannot read the request: {error}")))?;
+    // protoc joins the options with commas, so one within an option is escaped.
+    let options = request.parameter.replace("\\,", "\0");
+    let mut options = options.split(',').filter(|option| !option.is_empty());
+    let config =
+        options.try_fold(Config::new(), |config, option| apply(config, &option.replace('\0', ",")))?;
+    let mut output = Output::new();
+    protobuf::generate(protobuf::decode_files(request.files)?, &config, &mut output)?;
+    output.finish(&config)
+}
+
+fn apply(config: Config, option: &str) -> Result<Config, Error> {
+    Ok(match option.splitn(3, '=').collect::<Vec<_>>()[..] {
+        ["sides", "both"] => config.sides(Sides::Both),
+        ["sides", "client"] => config.sides(Sides::Client),
+        ["sides", "server"] => config.sides(Sides::Server),
+        ["sides", "neither"] => config.sides(Sides::Neither),
+        ["default_unimplemented"] => config.default_unimplemented(),
+        ["json"] => config.json(),
+        #[cfg(feature = "tonic-0-14")]
+        ["tonic_stubs"] => config.tonic_stubs(),
+        ["bytes", name] => config.bytes(name),
+        ["ordered_maps", name] => config.ordered_maps(name),
+        ["metadata", name, bundle] => config.metadata(name, bundle),
+        ["extern_path", name, path] => config.extern_path(name, path),
+        ["type_attribute", name, attribute] => config.type_attribute(name, attribute),
+        ["field_attribute", name, attribute] => config.field_attribute(name, attribute),
+        _ => {
+            return Err(Error::new(format!(
+                "unknown option {option:?}; write a method of Config and its arguments, as in json, sides=client or extern_path=NAME=PATH"
+            )));
+        }
+    })
+}

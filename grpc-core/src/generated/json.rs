@@ -1,0 +1,105 @@
+//! Protobuf's canonical JSON, by way of a message's bytes and its descriptor, so that no Rust type changes.
+
+use std::any::TypeId;
+use std::io;
+use std::marker::PhantomData;
+use std::sync::OnceLock;
+
+use bytes::Bytes;
+use prost::Message;
+use prost_reflect::{DescriptorPool, DeserializeOptions, DynamicMessage, MessageDescriptor};
+use serde::Serialize;
+
+use crate::{BoxError, Codec, Protobuf, Rpc};
+
+/// serde_json's own limit when reading.
+const MAX_DEPTH: usize = 128;
+
+/// Every message of one generated file. An `Any` may hold these, and the well-known types.
+pub struct JsonTypes {
+    set: &'static [u8],
+    pool: OnceLock<Result<DescriptorPool, String>>,
+}
+
+impl JsonTypes {
+    pub const fn new(set: &'static [u8]) -> Self {
+        Self { set, pool: OnceLock::new() }
+    }
+
+    fn find(&self, name: &str) -> Result<MessageDescriptor, BoxError> {
+        let pool = self.pool.get_or_init(|| {
+            let mut pool = DescriptorPool::global();
+            pool.decode_file_descriptor_set(self.set).map(|()| pool).map_err(|error| error.to_string())
+        });
+        let pool = pool.as_ref().map_err(|error| format!("the schemas cannot be used for JSON: {error}"))?;
+        Ok(pool.get_message_by_name(name).ok_or_else(|| format!("the schemas have no message {name}"))?)
+    }
+}
+
+/// The full names of a method's messages.
+pub trait Transcoded: Rpc {
+    const TYPES: &'static JsonTypes;
+    const INPUT: &'static str;
+    const OUTPUT: &'static str;
+}
+
+pub struct ProtobufOrJson<R>(PhantomData<R>);
+
+impl<R: Transcoded> ProtobufOrJson<R> {
+    fn descriptor<T: 'static>() -> Result<MessageDescriptor, BoxError> {
+        R::TYPES.find(if TypeId::of::<T>() == TypeId::of::<R::Input>() { R::INPUT } else { R::OUTPUT })
+    }
+}
+
+impl<R: Transcoded, T: Message + Default + 'static> Codec<T> for ProtobufOrJson<R> {
+    const FORMAT: &'static str = "proto";
+
+    fn supports(format: &str) -> bool {
+        matches!(format, "proto" | "json")
+    }
+
+    fn encode(format: &str, message: &T, out: &mut Vec<u8>) -> Result<(), BoxError> {
+        let start = out.len();
+        Protobuf::encode(format, message, out)?;
+        if format == "json" { to_json(Self::descriptor::<T>()?, out.split_off(start), out) } else { Ok(()) }
+    }
+
+    fn decode(format: &str, bytes: Bytes) -> Result<T, BoxError> {
+        Protobuf::decode(
+            format,
+            if format == "json" { from_json(Self::descriptor::<T>()?, &bytes)? } else { bytes },
+        )
+    }
+}
+
+fn to_json(descriptor: MessageDescriptor, encoded: Vec<u8>, out: &mut Vec<u8>) -> Result<(), BoxError> {
+    let message = DynamicMessage::decode(descriptor, Bytes::from(encoded))?;
+    Ok(message.serialize(&mut serde_json::Serializer::with_formatter(out, Depth(0)))?)
+}
+
+fn from_json(descriptor: MessageDescriptor, json: &[u8]) -> Result<Bytes, BoxError> {
+    // As in the binary format, a peer with a newer schema may send fields that we do not know.
+    let options = DeserializeOptions::new().deny_unknown_fields(false);
+    let mut reader = serde_json::Deserializer::from_slice(json);
+    let message = DynamicMessage::deserialize_with_options(descriptor, &mut reader, &options)?;
+    reader.end()?;
+    Ok(message.encode_to_vec().into())
+}
+
+/// Bounds the nesting of what is written. prost's own limit starts anew within each `Any`.
+struct Depth(usize);
+
+impl serde_json::ser::Formatter for Depth {
+    fn begin_object<W: io::Write + ?Sized>(&mut self, writer: &mut W) -> io::Result<()> {
+        self.0 += 1;
+        if self.0 > MAX_DEPTH {
+            return Err(io::Error::other(format!("the message is nested more than {MAX_DEPTH} deep")));
+        }
+        writer.write_all(b"{")
+    }
+
+    fn end_object<W: io::Write + ?Sized>(&mut self, writer: &mut W) -> io::Result<()> {
+        self.0 -= 1;
+        writer.write_all(b"}")
+    }
+}

@@ -1,0 +1,65 @@
+//! What generated code calls. Users check that code in, so this stays compatible.
+#![allow(missing_docs)]
+
+#[cfg(feature = "avro")]
+pub mod avro;
+#[cfg(feature = "json")]
+mod json;
+
+#[cfg(feature = "json")]
+pub use self::json::{JsonTypes, ProtobufOrJson, Transcoded};
+use crate::Method;
+
+/// One `.proto` file, for reflection.
+pub struct Schema {
+    pub(crate) descriptor: &'static [u8],
+    pub(crate) imports: &'static [&'static Schema],
+}
+
+impl Schema {
+    pub const fn new(descriptor: &'static [u8], imports: &'static [&'static Self]) -> Self {
+        Self { descriptor, imports }
+    }
+
+    /// Marks `method` as declared in this file.
+    pub const fn describe(&'static self, mut method: Method) -> Method {
+        method.schema = Some(self);
+        method
+    }
+}
+
+// Without these, a missing feature would show as dozens of unknown names.
+
+#[cfg(feature = "json")]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __needs_feature_json {
+    () => {};
+}
+
+#[cfg(not(feature = "json"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __needs_feature_json {
+    () => {
+        ::core::compile_error!("Config::json needs the feature `json` of grpc-core; add it in Cargo.toml");
+    };
+}
+
+#[cfg(feature = "avro")]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __needs_feature_avro {
+    () => {};
+}
+
+#[cfg(not(feature = "avro"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __needs_feature_avro {
+    () => {
+        ::core::compile_error!(
+            "code from .avdl files needs the feature `avro` of grpc-core; add it in Cargo.toml"
+        );
+    };
+}

@@ -1,0 +1,44 @@
+"""Where the programs are, and how to run them."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+OURS = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "debug"
+PEERS = ROOT / "target" / "peers"
+BUF = PEERS / "node_modules" / ".bin" / "buf"
+EC_KEY = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
+
+
+def run(*command: str | Path, cwd: Path | None = None, succeeds: bool = True) -> str:
+    """Gives the output of a program that must succeed, or the errors of one that must fail."""
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=300, check=False)
+    if (done.returncode == 0) != succeeds:
+        raise AssertionError(f"{command} exited with {done.returncode}:\n{done.stdout}{done.stderr}")
+    return done.stdout if succeeds else done.stderr
+
+
+def make_certificates(folder: Path, algorithm: list[str] = EC_KEY) -> None:
+    new = ["openssl", "req", "-x509", "-days", "2", "-nodes", *algorithm]
+    leaf = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=DNS:server.test,DNS:localhost"]
+    leaf += ["-addext", "basicConstraints=critical,CA:FALSE"]
+    for name, extra in (("ca", []), ("server", leaf)):
+        files = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        subprocess.run(new + files + extra, cwd=folder, check=True, capture_output=True)
+
+
+@contextmanager
+def serving(command: Sequence[str | Path]) -> Iterator[str]:
+    """Gives the address that the server announces."""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            line = server.stdout.readline() if server.stdout else ""
+            if not line.startswith("listening on "):
+                sys.exit(f"this server did not start: {command}")
+            yield line.removeprefix("listening on ").strip()
+        finally:
+            server.terminate()
