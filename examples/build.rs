@@ -5,7 +5,8 @@ use grpc_codegen::{Config, Error};
 fn main() -> Result<(), Error> {
     grpc_codegen::compile("../protos/examples")?;
     // Apart, so that the other examples need neither Avro nor tonic when they are copied.
-    let apart = |name| Config::new().out_dir(format!("{}/{name}", std::env::var("OUT_DIR").expect("Cargo sets it")));
+    let apart =
+        |name| Config::new().out_dir(format!("{}/{name}", std::env::var("OUT_DIR").expect("Cargo sets it")));
     apart("registry").compile("../protos/registry")?;
     apart("with_tonic").tonic_stubs().default_unimplemented().compile("../protos/examples")
 }

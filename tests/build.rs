@@ -14,6 +14,8 @@ fn main() -> Result<(), Error> {
         .field_attribute("a.c.v1.Item.cents", "#[serde(rename = \"pennies\")]")
         .import_root("../protos/standard")
         .compile("../protos/tests")?;
-    let out_dir = std::env::var("OUT_DIR").expect("Cargo sets it") + "/formats";
-    Config::new().json().tonic_stubs().ordered_maps("formats").out_dir(out_dir).compile("../protos/formats")
+    let apart =
+        |name| Config::new().out_dir(format!("{}/{name}", std::env::var("OUT_DIR").expect("Cargo sets it")));
+    apart("reflection").sides(grpc_codegen::Sides::Client).compile("../protos/reflection")?;
+    apart("formats").json().tonic_stubs().ordered_maps("formats").compile("../protos/formats")
 }

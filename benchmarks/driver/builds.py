@@ -122,7 +122,9 @@ def costs(name: str, scratch: Path) -> dict[str, float]:
     shutil.rmtree(TARGET / name, ignore_errors=True)
     folder = write_program(name, 1, scratch)
     tree = cargo(folder, "tree", "--edges=normal,build", "--prefix=none", "--format={p}")
-    figures: dict[str, float] = {"crates that one RPC depends on": len({*tree.replace(" (*)", "").splitlines()}) - 1}
+    figures: dict[str, float] = {
+        "crates that one RPC depends on": len({*tree.replace(" (*)", "").splitlines()}) - 1
+    }
     for profile in ("dev", "release"):
         figures[f"first {profile} build, s"] = build(name, 1, profile, scratch)[0]
         (few_seconds, few_bytes), (seconds, size) = (build(name, rpcs, profile, scratch) for rpcs in (1, 200))

@@ -27,6 +27,7 @@ pub struct ChannelBuilder {
     connections: Settings,
     calls: CallConfig,
     keepalive_without_calls: bool,
+    health_check: Option<String>,
     #[cfg(feature = "tls")]
     tls: Option<crate::ClientTls>,
     error: Option<Error>,
@@ -87,13 +88,17 @@ impl ChannelBuilder {
     }
 
     /// Applies gRPC's service config: per-method timeouts, size limits, wait-for-ready, retries and
-    /// hedging, and the throttling and balancing policy. Needs the feature `service-config`.
+    /// hedging, and throttling, balancing and health checking. Needs the feature `service-config`.
     #[cfg(feature = "service-config")]
     pub fn service_config(mut self, json: &str) -> Self {
         if let Some(config) = self.keep(crate::service_config::parse(json)) {
             self.calls.methods = config.methods;
             self.calls.throttle = config.throttle.or(self.calls.throttle);
             self.connections.balancing = config.balancing.unwrap_or(self.connections.balancing);
+            // As in other implementations, pick-first ignores it.
+            let health_check =
+                config.health_check.filter(|_| self.connections.balancing != Balancing::PickFirst);
+            self.health_check = health_check.or(self.health_check);
         }
         self
     }
@@ -101,6 +106,14 @@ impl ChannelBuilder {
     /// Adds credentials to every call, after the interceptors.
     pub fn credentials(mut self, credentials: Credentials) -> Self {
         self.calls.credentials = Some(credentials);
+        self
+    }
+
+    /// Records gRFC A66's metrics with `meters`, and sends each call's place in its trace to the server.
+    /// Needs the feature `opentelemetry-0-33`.
+    #[cfg(feature = "opentelemetry-0-33")]
+    pub fn opentelemetry(mut self, meters: &dyn grpc_core::opentelemetry::metrics::MeterProvider) -> Self {
+        self.calls.monitor = Some(grpc_core::internal::telemetry::monitor(meters, Some(&self.target)));
         self
     }
 
@@ -153,6 +166,13 @@ impl ChannelBuilder {
     /// How calls are spread over the addresses. Default: [`Balancing::PickFirst`].
     pub fn balancing(mut self, balancing: Balancing) -> Self {
         self.connections.balancing = balancing;
+        self
+    }
+
+    /// Sends calls only to backends whose health service reports `service` as SERVING. `""` is the whole
+    /// server. It needs a [`balancing`](Self::balancing) other than pick-first.
+    pub fn health_check(mut self, service: impl Into<String>) -> Self {
+        self.health_check = Some(service.into());
         self
     }
 
@@ -220,6 +240,7 @@ impl ChannelBuilder {
             connections: Settings::default(),
             calls: CallConfig::default(),
             keepalive_without_calls: false,
+            health_check: None,
             #[cfg(feature = "tls")]
             tls: None,
             error: None,
@@ -258,6 +279,9 @@ impl ChannelBuilder {
             None => Proxy::from_environment(&target.endpoints[0], secure, |name| std::env::var(name).ok())?,
         };
         self.connections.set_source(self.source, target.endpoints)?;
+        self.connections.health_check = self
+            .health_check
+            .map(|service| crate::health::check(service, authority.clone(), secure, &self.calls));
         self.connections.validate()?;
         let (pool, server_accepts) = (Pool::new(self.connections), Mutex::new(None));
         Ok(Channel(Arc::new(Shared { pool, authority, secure, calls: self.calls, server_accepts })))

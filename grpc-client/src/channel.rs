@@ -5,7 +5,7 @@ use std::time::Duration;
 use grpc_core::http::HeaderValue;
 use grpc_core::http::uri::Authority;
 use grpc_core::internal::{deadline_exceeded, fail};
-use grpc_core::{Cause, Code, Connector, MetadataBundle, RawRpc, Rpc, Status};
+use grpc_core::{Cause, Code, Connector, MetadataBundle, RawRpc, Rpc, Status, Untyped, kind};
 
 use crate::config::CallConfig;
 use crate::connect::Pool;
@@ -133,6 +133,40 @@ impl Channel {
     /// Closes this channel and all its clones. Calls under way go on; new and waiting ones get CANCELLED.
     pub fn close(&self) {
         self.0.pool.close();
+    }
+}
+
+/// Calls of methods that have no generated client. The mirror of the server's `Service`.
+impl Channel {
+    /// Calls a method with one input and one output.
+    pub fn unary<R: Rpc<Kind = kind::Unary, Metadata = Untyped>>(
+        &self,
+        _method: R,
+        input: R::Input,
+    ) -> CallBuilder<R> {
+        CallBuilder::new(self, Some(input))
+    }
+
+    /// Calls a method with many inputs and one output.
+    pub fn client_streaming<R: Rpc<Kind = kind::ClientStreaming, Metadata = Untyped>>(
+        &self,
+        _method: R,
+    ) -> CallBuilder<R> {
+        CallBuilder::new(self, None)
+    }
+
+    /// Calls a method with one input and many outputs.
+    pub fn server_streaming<R: Rpc<Kind = kind::ServerStreaming, Metadata = Untyped>>(
+        &self,
+        _method: R,
+        input: R::Input,
+    ) -> CallBuilder<R> {
+        CallBuilder::new(self, Some(input))
+    }
+
+    /// Calls a method with many inputs and many outputs.
+    pub fn bidi<R: Rpc<Kind = kind::Bidi, Metadata = Untyped>>(&self, _method: R) -> CallBuilder<R> {
+        CallBuilder::new(self, None)
     }
 }
 

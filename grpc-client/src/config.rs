@@ -1,9 +1,11 @@
 //! What a channel applies to each of its calls.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use grpc_core::internal::EffectiveLimits;
+use grpc_core::internal::telemetry::Monitor;
 use grpc_core::{Compression, Limits, Metadata};
 
 use crate::call::Interceptor;
@@ -21,6 +23,7 @@ pub(crate) struct CallConfig {
     pub replay_buffer: usize,
     pub credentials: Option<Credentials>,
     pub interceptors: Vec<Interceptor>,
+    pub monitor: Option<Arc<dyn Monitor>>,
     /// By `package.Service/Method`, by `package.Service`, and under the empty name for all the rest.
     pub methods: BTreeMap<String, MethodConfig>,
 }
@@ -47,6 +50,7 @@ impl Default for CallConfig {
             replay_buffer: 1 << 20,
             credentials: None,
             interceptors: Vec::new(),
+            monitor: None,
             methods: BTreeMap::new(),
         }
     }

@@ -15,6 +15,7 @@ mod config;
 mod connect;
 mod credentials;
 mod error;
+mod health;
 mod retry;
 #[cfg(feature = "service-config")]
 mod service_config;

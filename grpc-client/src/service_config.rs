@@ -15,6 +15,7 @@ pub(crate) struct ServiceConfig {
     pub methods: BTreeMap<String, MethodConfig>,
     pub throttle: Option<Throttle>,
     pub balancing: Option<Balancing>,
+    pub health_check: Option<String>,
 }
 
 /// A value and the path to it, for errors.
@@ -51,7 +52,10 @@ pub(crate) fn parse(json: &str) -> Result<ServiceConfig, Error> {
         )
         .map_err(|problem| field.error(format!("is invalid: {problem}")))
     })?;
-    Ok(ServiceConfig { methods, throttle, balancing: balancing(&root)? })
+    let health_check = root.optional("healthCheckConfig", |field| {
+        Ok(field.optional("serviceName", Field::text)?.unwrap_or_default().to_owned())
+    })?;
+    Ok(ServiceConfig { methods, throttle, health_check, balancing: balancing(&root)? })
 }
 
 fn method(entry: &Field<'_>) -> Result<MethodConfig, Error> {

@@ -4,6 +4,9 @@
 //! [`Rpc`] describes one method and [`Codec`] one wire format. [`spec`] is the protocol itself, as
 //! pure functions.
 
+// Generated code names this crate.
+extern crate self as grpc_core;
+
 mod address;
 mod buffers;
 #[allow(missing_docs, reason = "public only through `internal`")]
@@ -21,8 +24,11 @@ mod metadata;
 mod parent;
 mod rpc;
 pub mod spec;
+mod standard;
 mod status;
 mod stream_elem;
+#[allow(missing_docs, reason = "public only through `internal`")]
+mod telemetry;
 #[cfg(feature = "tls")]
 pub mod tls;
 mod typed_metadata;
@@ -39,8 +45,11 @@ pub use connector::Connector;
 pub use futures_core::Stream;
 pub use limits::Limits;
 pub use metadata::{InvalidMetadata, Metadata};
+#[cfg(feature = "opentelemetry-0-33")]
+pub use opentelemetry;
 pub use parent::Parent;
 pub use rpc::{Idempotency, Method, RawRpc, Rpc, kind};
+pub use standard::{details, health, orca};
 pub use status::{Cause, Status};
 pub use stream_elem::{StreamElem, StreamItem};
 pub use typed_metadata::{MetadataBundle, TypedMetadata, Untyped};
@@ -68,6 +77,7 @@ pub mod internal {
         accept_header, choose_encoding, encoding_header, find_encoding, insists, sends_compressed,
     };
     pub use crate::connector::{BoxFuture, BoxIo, Io, dial};
+    use crate::generated::Schema;
     pub use crate::limits::EffectiveLimits;
     pub use crate::metadata::add_defaults;
     pub use crate::parent::{Cancellable, parent, parent_cancelled, parent_deadline};
@@ -81,6 +91,19 @@ pub mod internal {
         previous: u32,
     ) {
         crate::spec::request::set_attempt(headers, left, previous);
+    }
+
+    pub fn schema_of(method: &crate::Method) -> Option<&'static Schema> {
+        method.schema
+    }
+
+    /// A file's descriptor, and its imports.
+    pub fn schema_parts(schema: &Schema) -> (&'static [u8], &'static [&'static Schema]) {
+        (schema.descriptor, schema.imports)
+    }
+
+    pub mod telemetry {
+        pub use crate::telemetry::*;
     }
 
     pub mod http2 {

@@ -2,6 +2,7 @@ use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
+use prost::Message;
 use prost_types::Any;
 
 use crate::spec::pushback::Pushback;
@@ -132,10 +133,21 @@ impl Status {
         self.0.pushback
     }
 
-    /// Attaches a detail.
+    /// The first detail of type `T` that can be decoded.
+    pub fn detail<T: prost::Name + Default>(&self) -> Option<T> {
+        let name = T::full_name();
+        let is_wanted = |detail: &&Any| detail.type_url.rsplit('/').next() == Some(&name);
+        self.details().iter().filter(is_wanted).find_map(|detail| T::decode(&*detail.value).ok())
+    }
+
+    /// Attaches a detail: one of the [standard ones](crate::details), a message of your own, or a ready `Any`.
     #[must_use]
-    pub fn with_detail(mut self, detail: Any) -> Self {
-        self.0.details.push(detail);
+    pub fn with_detail<T: prost::Name>(mut self, detail: T) -> Self {
+        let (name, value) = (T::full_name(), detail.encode_to_vec());
+        let ready = (name == "google.protobuf.Any").then(|| Any::decode(&*value).ok()).flatten();
+        self.0
+            .details
+            .push(ready.unwrap_or_else(|| Any { type_url: format!("type.googleapis.com/{name}"), value }));
         self
     }
 

@@ -166,13 +166,21 @@ proptest! {
         let mut context = spec::trace::TraceContext::default();
         (context.trace_id, context.span_id, context.options) = (trace_id, span_id, options);
         prop_assert_eq!(spec::trace::parse(spec::trace::build(&context).as_bytes())?, context);
+        let text = spec::trace::build_traceparent(&context).to_str()?.to_owned();
+        prop_assert_eq!(spec::trace::parse_traceparent(&text)?, context);
+        prop_assert_eq!(spec::trace::parse_traceparent(&format!("01{}-more", &text[2..]))?, context);
+        for invalid in [format!("{text}-more"), format!("ff{}", &text[2..]), format!("+0{}", &text[2..]), text[1..].to_owned()] {
+            prop_assert!(spec::trace::parse_traceparent(&invalid).is_err());
+        }
     }
 
     #[test]
     fn load_reports(cpu in 0.0..9.0, costs in btree_map("[a-z]{1,5}", 0.0..1e9, 0..4)) {
-        let mut report = spec::orca::LoadReport::default();
+        let mut report = grpc_core::orca::OrcaLoadReport::default();
         (report.cpu_utilization, report.request_cost) = (cpu, costs);
-        prop_assert_eq!(spec::orca::parse(spec::orca::build(&report).as_bytes())?, report);
+        let mut trailers = Metadata::new();
+ grpc_core::TypedMetadata::to_metadata(&report, &mut trailers)?;
+ prop_assert_eq!(trailers.parse(), Ok(report));
     }
 
     #[test]

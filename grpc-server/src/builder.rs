@@ -84,6 +84,14 @@ impl ServerBuilder {
         self
     }
 
+    /// Records gRFC A66's metrics with `meters`, and joins each call's span to its caller's trace.
+    /// Needs the feature `opentelemetry-0-33`.
+    #[cfg(feature = "opentelemetry-0-33")]
+    pub fn opentelemetry(mut self, meters: &dyn grpc_core::opentelemetry::metrics::MeterProvider) -> Self {
+        self.settings.monitor = Some(grpc_core::internal::telemetry::monitor(meters, None));
+        self
+    }
+
     /// Uses TLS on every listener.
     #[cfg(feature = "tls")]
     pub fn tls(mut self, tls: crate::ServerTls) -> Self {

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use grpc_core::http::StatusCode;
+use grpc_core::http::{StatusCode, Uri};
 use grpc_core::internal::http2::Incoming;
+use grpc_core::internal::telemetry::{self, Record, Scope, Subject};
 use grpc_core::internal::{
     Head, ServerStream, accept_header, choose_encoding, fail, find_encoding, insists, later,
 };
@@ -11,7 +12,7 @@ use grpc_core::spec::request::{self, RequestHeaders};
 use grpc_core::spec::response::ResponseHeaders;
 use grpc_core::spec::trailers::{self, Trailers};
 use grpc_core::spec::{InvalidHeader, Parsed, path};
-use grpc_core::{Cause, Code, Compression, Encoding, Status};
+use grpc_core::{Cause, Code, Compression, Encoding, Metadata, Status};
 use tokio::time::Instant;
 
 use crate::call::{self, Request};
@@ -21,7 +22,7 @@ use crate::router::Route;
 
 pub(crate) fn start(
     connection: &Arc<Connection>,
-    Incoming { head, stream_id, stream }: Incoming,
+    Incoming { head, stream_id, mut stream }: Incoming,
     now: Instant,
 ) {
     let server = &*connection.server;
@@ -35,9 +36,19 @@ pub(crate) fn start(
         Ok(path) => server.router.find(path),
         Err(invalid) => return refuse(server, stream, StatusCode::METHOD_NOT_ALLOWED, malformed(&invalid)),
     };
+    let mut record = None;
+    if telemetry::is_observed(&server.settings.monitor) {
+        let begun = record.insert(observe(server, &head.uri, route, &headers.value.metadata));
+        if let Some(measure) = &begun.measure {
+            stream = measure.clone().watch_server(stream);
+        }
+    }
     let (encoding, reply_encoding) = match admit(server, server.router.route(route), &headers) {
         Ok(encodings) => encodings,
-        Err(status) => return refuse(server, stream, StatusCode::OK, status),
+        Err(status) => {
+            record.into_iter().for_each(|record| record.end(status.code()));
+            return refuse(server, stream, StatusCode::OK, status);
+        }
     };
     let timeout = server.settings.timeout(headers.value.timeout.map(Into::into));
     let request = Request {
@@ -51,7 +62,18 @@ pub(crate) fn start(
         started: now,
         deadline: timeout.map(|timeout| later(now, timeout)),
     };
-    call::spawn(request, stream, reply_encoding);
+    call::spawn(request, stream, reply_encoding, record);
+}
+
+#[inline(never)]
+fn observe(server: &Shared, uri: &Uri, route: Option<usize>, headers: &Metadata) -> Box<Record> {
+    let known_path = route.map(|_| server.router.route(route).handler.method.path());
+    let subject =
+        Subject { scope: Scope::ServerCall, path: uri.path(), known_path, authority: uri.authority() };
+    let monitor = server.settings.monitor.as_deref();
+    let record = Record::begin(&subject, monitor);
+    monitor.iter().for_each(|monitor| monitor.extract(headers, &record.span));
+    record
 }
 
 /// Checks the headers and takes a handler slot. Gives the encodings of the request and of the reply.

@@ -21,6 +21,7 @@ mod router;
 mod server;
 mod service;
 mod settings;
+mod standard;
 #[cfg(feature = "tls")]
 mod tls;
 
@@ -31,5 +32,6 @@ pub use lifecycle::{ServerHandle, State};
 pub use listener::Listener;
 pub use server::Server;
 pub use service::Service;
+pub use standard::{Health, LoadReporter, Reflection};
 #[cfg(feature = "tls")]
 pub use tls::ServerTls;

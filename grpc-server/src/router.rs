@@ -1,7 +1,7 @@
 //! Finds the handler for a path.
 
 use grpc_core::internal::EffectiveLimits;
-use grpc_core::{Limits, RawRpc, Status};
+use grpc_core::{Limits, Method, RawRpc, Status};
 
 use crate::call::Interceptor;
 use crate::service::{self, Handler};
@@ -39,9 +39,11 @@ impl Router {
             let route = |handler| Route { handler, interceptors: interceptors.clone(), limits };
             routes.extend(service.handlers.into_iter().map(route));
         }
-        routes.sort_by_key(|route| key(route.handler.path));
-        if let Some(pair) = routes.windows(2).find(|pair| pair[0].handler.path == pair[1].handler.path) {
-            let text = format!("{} has two handlers; add each service once", pair[0].handler.path);
+        routes.sort_by_key(|route| key(route.handler.method.path()));
+        if let Some(pair) =
+            routes.windows(2).find(|pair| pair[0].handler.method.path() == pair[1].handler.method.path())
+        {
+            let text = format!("{} has two handlers; add each service once", pair[0].handler.method.path());
             return Err(Error::new(ErrorKind::DuplicateMethod, text));
         }
         let handler = fallback.unwrap_or_else(|| service::general(unknown_method));
@@ -60,11 +62,15 @@ impl Router {
     }
 
     pub fn find(&self, path: &str) -> Option<usize> {
-        self.routes.binary_search_by_key(&key(path), |route| key(route.handler.path)).ok()
+        self.routes.binary_search_by_key(&key(path), |route| key(route.handler.method.path())).ok()
     }
 
     pub fn route(&self, found: Option<usize>) -> &Route {
         found.map_or(&self.fallback, |index| &self.routes[index])
+    }
+
+    pub fn methods(&self) -> impl Iterator<Item = Method> {
+        self.routes.iter().map(|route| route.handler.method)
     }
 
     pub fn metadata_ceiling(&self) -> usize {

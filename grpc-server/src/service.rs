@@ -3,7 +3,7 @@
 use std::fmt;
 
 use grpc_core::internal::{BoxFuture, fail};
-use grpc_core::{Cause, Code, Codec, Metadata, MetadataBundle, Rpc, Status, TypedMetadata, kind};
+use grpc_core::{Cause, Code, Codec, Metadata, MetadataBundle, Method, Rpc, Status, TypedMetadata, kind};
 
 use crate::call::{Interceptor, interceptor};
 use crate::{Call, CallContext, Next, Receiver, Sender};
@@ -32,7 +32,7 @@ pub struct Service {
 
 /// One method, with its types erased.
 pub(crate) struct Handler {
-    pub path: &'static str,
+    pub method: Method,
     pub default_format: &'static str,
     pub supports: fn(&str) -> bool,
     check_metadata: fn(&Metadata) -> Result<(), Status>,
@@ -45,7 +45,7 @@ impl Handler {
         Fut: Future<Output = Result<(), Status>> + Send + 'static,
     {
         Self {
-            path: R::METHOD.path(),
+            method: R::METHOD,
             default_format: <R::Codec as Codec<R::Input>>::FORMAT,
             supports: <R::Codec as Codec<R::Input>>::supports,
             check_metadata: check_metadata::<<R::Metadata as MetadataBundle>::Request>,
@@ -188,6 +188,6 @@ impl Service {
 
 impl fmt::Debug for Service {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.handlers.iter().map(|handler| handler.path)).finish()
+        f.debug_list().entries(self.handlers.iter().map(|handler| handler.method.path())).finish()
     }
 }

@@ -1,15 +1,17 @@
 //! A server's settings, with their defaults.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use grpc_core::Compression;
 use grpc_core::internal::EffectiveLimits;
 use grpc_core::internal::http2::{self, Keepalive, PingPolicy};
+use grpc_core::internal::telemetry::Monitor;
 
 use crate::{Error, ErrorKind};
 
-#[derive(Debug)]
 pub(crate) struct Settings {
+    pub monitor: Option<Arc<dyn Monitor>>,
     pub http2: http2::Settings,
     pub compression: Compression,
     pub strict_headers: bool,
@@ -45,6 +47,7 @@ impl Default for Settings {
                 }),
                 mend_authority: false,
             },
+            monitor: None,
             compression: Compression::default(),
             strict_headers: false,
             max_connections: 16_384,

@@ -26,14 +26,16 @@ CORE = [
 CLIENT_COMPRESSION = ["client_compressed_unary", "client_compressed_streaming"]
 SERVER_COMPRESSION = ["server_compressed_unary", "server_compressed_streaming"]
 SOAK = ["rpc_soak", "channel_soak"]
+ORCA = ["orca_per_rpc", "orca_oob"]
+GO_READS_LOAD_REPORTS = '--service_config_json={"loadBalancingConfig":[{"test_backend_metrics_load_balancer":{}}]}'
 EVERY = CORE + CLIENT_COMPRESSION + SERVER_COMPRESSION
 
 # Client, server, cases. grpc-go has no compression cases. A grpcio server cannot see whether a
 # message came compressed, which the two client compression cases begin by probing.
 PAIRS = [
-    ("ours", "ours", [*EVERY, *SOAK, "pick_first_unary", "concurrent_large_unary"]),
-    ("ours", "go", [*CORE, *SOAK, "concurrent_large_unary"]),
-    ("go", "ours", [*CORE, *SOAK, "pick_first_unary"]),
+    ("ours", "ours", [*EVERY, *SOAK, *ORCA, "pick_first_unary", "concurrent_large_unary"]),
+    ("ours", "go", [*CORE, *SOAK, *ORCA, "concurrent_large_unary"]),
+    ("go", "ours", [*CORE, *SOAK, *ORCA, "pick_first_unary"]),
     ("ours", "python", [*CORE, *SERVER_COMPRESSION, *SOAK, "pick_first_unary"]),
     ("python", "ours", EVERY),
 ]
@@ -43,6 +45,8 @@ def run_cases(label: str, client: list[str], cases: list[str]) -> list[bool]:
     results = []
     for case in cases:
         command = [*client, f"--test_case={case}"]
+        if case in ORCA and client[0].startswith(str(PEERS)):
+            command.append(GO_READS_LOAD_REPORTS)
         done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
         if done.returncode:
             print(f"FAILED {label}: {case}\n{done.stdout}{done.stderr}")

@@ -4,8 +4,6 @@ import io
 import json
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from importlib import import_module
@@ -16,7 +14,9 @@ import grpc
 import grpc_tools
 import pytest
 from google.protobuf import json_format
+
 from harness import BUF, OURS, ROOT, run, serving
+from python_server import python_server
 
 FORMATS = OURS / "interop-formats"
 URL = "type.googleapis.com/"
@@ -31,21 +31,25 @@ MESSAGES = [
     {"object": {"a": [1.5, None, True, {"b": "c"}], "empty": {}}, "value": [[]]},
     {"any": [{"@type": URL + "formats.Everything", "flag": True}, {"@type": URL + "editions.Leaf", "number": 0}]},
     {"any": [{"@type": URL + "google.protobuf.Duration", "value": "1.500s"}]},
-    {"any": [{"@type": URL + "google.protobuf.Any", "value": {"@type": URL + "google.protobuf.Int64Value", "value": "5"}}]},
+    {
+        "any": [
+            {
+                "@type": URL + "google.protobuf.Any",
+                "value": {"@type": URL + "google.protobuf.Int64Value", "value": "5"},
+            }
+        ]
+    },
     {"byField": {"explicit": 0, "required": 0, "packed": [1, 2], "expanded": [1, 2], "delimited": {"number": 0}}},
-    {"byFile": {"implicit": 3, "expanded": [1], "delimited": {"text": ""}, "map": {"1": {"number": 1}}, "leaf": {}}},
+    {
+        "byFile": {
+            "implicit": 3,
+            "expanded": [1],
+            "delimited": {"text": ""},
+            "map": {"1": {"number": 1}},
+            "leaf": {},
+        }
+    },
 ]
-
-
-@contextmanager
-def python_server(service, handlers):
-    server = grpc.server(ThreadPoolExecutor(4), [grpc.method_handlers_generic_handler(service, handlers)])
-    port = server.add_insecure_port("127.0.0.1:0")
-    server.start()
-    try:
-        yield f"127.0.0.1:{port}"
-    finally:
-        server.stop(None)
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +83,11 @@ def test_a_message_is_the_same_in_binary_and_in_json(everything, fields):
 
 
 def record(name, **fields):
-    return {"type": "record", "name": name, "fields": [{"name": key, "type": kind} for key, kind in fields.items()]}
+    return {
+        "type": "record",
+        "name": name,
+        "fields": [{"name": key, "type": kind} for key, kind in fields.items()],
+    }
 
 
 def array(items):
@@ -162,7 +170,9 @@ def writer(schema):
 
 def reader(schema):
     """grpcio takes None for a failure, so the null message is the empty tuple here."""
-    return lambda data: () if (schema, data) == ("null", b"") else fastavro.schemaless_reader(io.BytesIO(data), schema)
+    return lambda data: (
+        () if (schema, data) == ("null", b"") else fastavro.schemaless_reader(io.BytesIO(data), schema)
+    )
 
 
 def test_our_avro_client_calls_python():
@@ -170,7 +180,9 @@ def test_our_avro_client_calls_python():
         make = getattr(grpc, f"{kind}_rpc_method_handler")
         return make(lambda request, _: answer(request), reader(takes), writer(gives))
 
-    with python_server("avro.test.Sampler", {name: handler(*method) for name, method in METHODS.items()}) as address:
+    with python_server(
+        "avro.test.Sampler", {name: handler(*method) for name, method in METHODS.items()}
+    ) as address:
         run(FORMATS, "avro", address)
 
 
@@ -179,10 +191,18 @@ def test_python_calls_our_avro_server():
 
         def call(name, request):
             kind, takes, gives, _ = METHODS[name]
-            return getattr(channel, kind)(f"/avro.test.Sampler/{name}", writer(takes), reader(gives))(request, timeout=30)
+            return getattr(channel, kind)(f"/avro.test.Sampler/{name}", writer(takes), reader(gives))(
+                request, timeout=30
+            )
 
         assert list(call("samples", ())) == [SAMPLE]
-        other = {**SAMPLE, "nullFirst": None, "nullLast": "last", "mixed": [("Suit", "SPADES")], "price": Decimal("1.28")}
+        other = {
+            **SAMPLE,
+            "nullFirst": None,
+            "nullLast": "last",
+            "mixed": [("Suit", "SPADES")],
+            "price": Decimal("1.28"),
+        }
         assert call("echo", other) == {**other, "mixed": ["SPADES"]}
         assert call("add", {"left": -5, "right": 2**40}) == 2**40 - 5
         assert call("ping", ()) == ()
@@ -193,7 +213,12 @@ def test_python_calls_our_avro_server():
 
 
 def test_buf_runs_the_generator_as_a_plugin(tmp_path):
-    plugin = {"local": str(OURS / "protoc-gen-grpc-codegen"), "out": ".", "strategy": "all", "opt": ["sides=client"]}
+    plugin = {
+        "local": str(OURS / "protoc-gen-grpc-codegen"),
+        "out": ".",
+        "strategy": "all",
+        "opt": ["sides=client"],
+    }
     template = json.dumps({"version": "v2", "plugins": [plugin]})
     run(BUF, "generate", "--template", template, "-o", tmp_path, ROOT / "protos/interop")
     code = (tmp_path / "protos.rs").read_text()

@@ -63,6 +63,8 @@ pub async fn run(name: &str, connect: impl Fn() -> Result<Channel, BoxError>, so
             let call = UnimplementedServiceClient::new(channel).unimplemented_call(Empty {});
             fails_with(Code::Unimplemented, call.await).map(drop)
         }
+        "orca_per_rpc" => crate::orca_cases::per_rpc(client).await,
+        "orca_oob" => crate::orca_cases::out_of_band(channel).await,
         "cancel_after_begin" => cancel_after_begin(client).await,
         "cancel_after_first_response" => cancel_after_first_response(client).await,
         "timeout_on_sleeping_server" => timeout_on_sleeping_server(client).await,

@@ -1,6 +1,7 @@
 //! gRPC's standard interop cases and the server that they call, on the public API and its defaults.
 
 pub mod cases;
+mod orca_cases;
 pub mod service;
 
 /// The generated code.
@@ -8,7 +9,8 @@ pub mod pb {
     grpc_core::include_protos!();
 }
 
-use pb::grpc::testing::{BoolValue, Payload};
+use grpc_core::orca::OrcaLoadReport;
+use pb::grpc::testing::{BoolValue, Payload, TestOrcaReport};
 
 /// A request header that the server sends back as a response header.
 pub const ECHO_HEADER: &str = "x-grpc-test-echo-initial";
@@ -17,6 +19,17 @@ pub const ECHO_TRAILER: &str = "x-grpc-test-echo-trailing-bin";
 
 fn zeros(size: usize) -> Option<Payload> {
     Some(Payload { body: vec![0; size].into(), ..Payload::default() })
+}
+
+impl From<TestOrcaReport> for OrcaLoadReport {
+    fn from(wanted: TestOrcaReport) -> Self {
+        let mut report = Self::default();
+        (report.cpu_utilization, report.mem_utilization) =
+            (wanted.cpu_utilization, wanted.memory_utilization);
+        report.request_cost.extend(wanted.request_cost);
+        report.utilization.extend(wanted.utilization);
+        report
+    }
 }
 
 fn is_set(flag: Option<BoolValue>) -> bool {

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use grpc_core::orca::OrcaLoadReport;
 use grpc_core::{Code, Compression, Encoding, Status};
-use grpc_server::{CallContext, Receiver, Sender};
+use grpc_server::{CallContext, LoadReporter, Receiver, Sender};
 
 use crate::pb::grpc::testing::*;
 use crate::{ECHO_HEADER, ECHO_TRAILER, is_set, zeros};
@@ -15,7 +16,18 @@ const MOST_HELD_REPLIES: usize = 10_000;
 
 /// The standard test server.
 #[derive(Debug)]
-pub struct TestServer;
+pub struct TestServer {
+    load: LoadReporter,
+    /// There is one report, so calls that set it take turns.
+    load_turn: tokio::sync::Mutex<()>,
+}
+
+impl TestServer {
+    /// It sets the out-of-band reports of `load`.
+    pub fn new(load: LoadReporter) -> Self {
+        Self { load, load_turn: Default::default() }
+    }
+}
 
 fn echo_metadata(cx: &CallContext) -> Result<(), Status> {
     cx.metadata().get_all(ECHO_HEADER).try_for_each(|value| cx.add_header(ECHO_HEADER, value))?;
@@ -78,6 +90,9 @@ impl TestService for TestServer {
         if is_set(request.response_compressed) {
             compress_replies(cx)?;
         }
+        if let Some(load) = request.orca_per_query_report {
+            cx.add_trailers(&OrcaLoadReport::from(load))?;
+        }
         let server_id = if request.fill_server_id { std::process::id().to_string() } else { String::new() };
         Ok(SimpleResponse { payload: payload(request.response_size)?, server_id })
     }
@@ -118,8 +133,15 @@ impl TestService for TestServer {
     ) -> Result<(), Status> {
         echo_metadata(cx)?;
         compress_replies(cx)?;
+        let mut turn = None;
         while let Some(request) = inputs.recv().await? {
             echo_status(request.response_status)?;
+            if let Some(load) = request.orca_oob_report {
+                if turn.is_none() {
+                    turn = Some(self.load_turn.lock().await);
+                }
+                self.load.update(|report| *report = load.into());
+            }
             answer(request.response_parameters, &mut outputs).await?;
         }
         Ok(())

@@ -28,6 +28,10 @@ pub mod formats {
     include!(concat!(env!("OUT_DIR"), "/formats/protos.rs"));
 }
 
+pub mod reflection {
+    include!(concat!(env!("OUT_DIR"), "/reflection/protos.rs"));
+}
+
 /// Stands for a crate that has generated a package already.
 pub mod elsewhere {
     #[derive(Clone, PartialEq, Eq, Hash, grpc_core::prost::Message)]
@@ -261,13 +265,20 @@ impl Log {
         let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry());
         let text = Arc::<Mutex<Vec<u8>>>::default();
         let writer = text.clone();
-        let subscriber = tracing_subscriber::fmt().with_writer(move || Self(writer.clone(), None)).finish();
+        let subscriber = tracing_subscriber::fmt()
+            .with_max_level(tracing::Level::DEBUG)
+            .with_writer(move || Self(writer.clone(), None))
+            .finish();
         Self(text, Some(tracing::subscriber::set_default(subscriber)))
+    }
+
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.0.lock().unwrap()).into_owned()
     }
 
     #[track_caller]
     pub fn assert_has(&self, expected: &str) {
-        let text = String::from_utf8_lossy(&self.0.lock().unwrap()).into_owned();
+        let text = self.text();
         assert!(text.contains(expected), "the log lacks {expected:?}:\n{text}");
     }
 }

@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use grpc_core::http::{HeaderMap, StatusCode};
+use grpc_core::internal::telemetry::{Measure, Scope};
 use grpc_core::internal::{ClientStream, Head, HeadError, Stream, Upkeep};
 use grpc_core::spec::response::{Response, classify};
 use grpc_core::{Bytes, Status};
@@ -173,16 +174,25 @@ impl Race {
     }
 
     fn open(&mut self, number: u32) {
+        let measure = self.setup.channel.0.calls.monitor.as_deref().map(|monitor| {
+            Measure::begin(monitor, Scope::ClientAttempt, self.setup.known_path, self.setup.deadline)
+        });
         let direct = self.setup.request(number).map(|request| self.setup.channel.0.pool.try_open(request));
         let stage = match direct {
-            Ok(Some(stream)) => self.replay(stream),
+            Ok(Some(stream)) => self.replay(measured(stream, measure)),
             _ => {
                 let setup = self.setup.clone();
                 // On a task, so that a call that is not being polled holds up no other in the queue.
                 let mut opening = JoinSet::new();
                 opening.spawn(async move {
-                    direct?;
-                    setup.channel.0.pool.open(setup.patience, || setup.request(number)).await
+                    let opened = match direct {
+                        Ok(_) => setup.channel.0.pool.open(setup.patience, || setup.request(number)).await,
+                        Err(status) => Err(status),
+                    };
+                    if let (Err(status), Some(measure)) = (&opened, &measure) {
+                        measure.end(status.code());
+                    }
+                    opened.map(|stream| measured(stream, measure))
                 });
                 Stage::Opening(opening)
             }
@@ -268,6 +278,13 @@ impl Race {
             Verdict::Final => return false,
         }
         self.timer.is_some() || !self.running.is_empty()
+    }
+}
+
+fn measured(stream: Box<dyn ClientStream>, measure: Option<Arc<Measure>>) -> Box<dyn ClientStream> {
+    match measure {
+        Some(measure) => measure.watch_attempt(stream),
+        None => stream,
     }
 }
 

@@ -60,6 +60,7 @@ impl<R: Rpc, Kind> CallBuilder<R, Kind> {
         let options = Options {
             channel: channel.clone(),
             path: const { PathAndQuery::from_static(R::METHOD.path()) },
+            known_path: Some(R::METHOD.path()),
             metadata: Metadata::new(),
             content_type: ContentType::default(),
             default_format,
@@ -72,6 +73,7 @@ impl<R: Rpc, Kind> CallBuilder<R, Kind> {
     }
 
     pub(crate) fn path(mut self, path: &str) -> Self {
+        self.options.known_path = None;
         match path::parse(path).and_then(|(service, method)| path::build(service, method)) {
             Ok(path) => self.options.path = path,
             Err(_) => return self.invalid(format!("{path:?} is not of the form /package.Service/Method")),

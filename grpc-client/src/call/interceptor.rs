@@ -10,6 +10,7 @@ use grpc_core::internal::{BoxFuture, Framed, deadline_exceeded, fail, lock};
 use grpc_core::{Cause, Code, Metadata, Status};
 use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, timeout_at};
+use tracing::Instrument;
 
 use super::options::Setup;
 use super::start::{Started, cancelled, open};
@@ -159,14 +160,15 @@ pub(super) async fn start(setup: Arc<Setup>, only_input: Option<Framed>) -> Resu
     let ((opened, opening), (outcome, receiver)) = (oneshot::channel(), watch::channel(None));
     let (deadline, progress) = (setup.deadline, Arc::<Progress>::default());
     let first = Next { depth: 0, progress: progress.clone(), outcome: receiver };
-    let chain = tokio::spawn(async move {
+    let chain = async move {
         let returned = first.run(CallContext { setup, only_input, opened }).await;
         // An interceptor may give up on a call that is still open.
         if let (Err(status), Some(call)) = (&returned, progress.call.get().and_then(Weak::upgrade)) {
             call.cancel(|| status.clone());
         }
         returned
-    });
+    };
+    let chain = tokio::spawn(chain.in_current_span());
     let verdict = Box::pin(async move {
         let returned = match deadline {
             Some(deadline) => timeout_at(deadline, chain).await.map_err(|_| deadline_exceeded())?,

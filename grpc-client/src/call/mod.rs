@@ -4,6 +4,7 @@ mod attempts;
 mod builder;
 mod general;
 mod interceptor;
+mod observe;
 mod options;
 mod receiver;
 mod response;

@@ -24,6 +24,8 @@ const OUR_NAME: &str = concat!("grpc-rust-client/", env!("CARGO_PKG_VERSION"));
 pub(super) struct Options {
     pub channel: Channel,
     pub path: PathAndQuery,
+    /// The path again, unless it was given at run time.
+    pub known_path: Option<&'static str>,
     pub metadata: Metadata,
     pub content_type: ContentType,
     pub default_format: &'static str,
@@ -48,6 +50,7 @@ pub(super) struct Rare {
 pub(super) struct Setup {
     pub channel: Channel,
     pub path: PathAndQuery,
+    pub known_path: Option<&'static str>,
     pub headers: RequestHeaders,
     default_format: &'static str,
     pub deadline: Option<Instant>,
@@ -104,6 +107,7 @@ impl Options {
             retry: rare.retry.or(method.and_then(|method| method.retry)).or(config.retry),
             patience: Patience { for_ready, for_slot: !rare.no_queue },
             path: self.path,
+            known_path: self.known_path,
             channel: self.channel,
         }))
     }

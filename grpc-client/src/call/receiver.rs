@@ -55,7 +55,10 @@ pub enum ResponseHead<H> {
 impl Started {
     /// After the last message: lets the interceptors see the outcome, and applies theirs.
     fn poll_verdict(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let Some(gate) = &mut self.gate else { return Poll::Ready(()) };
+        let Some(gate) = &mut self.gate else {
+            self.end_record();
+            return Poll::Ready(());
+        };
         let outcome = self.call.lock().outcome();
         gate.report(outcome.clone());
         let verdict = ready!(gate.poll_verdict(cx));
@@ -65,6 +68,7 @@ impl Started {
         if let Some(status) = verdict.err().filter(differs) {
             self.call.lock().end = Some(Err(status));
         }
+        self.end_record();
         Poll::Ready(())
     }
 
@@ -159,6 +163,7 @@ impl<T, M: MetadataBundle> Receiver<T, M> {
         let elem = poll_fn(|cx| {
             Poll::Ready(Ok::<_, Status>(match ready!(self.poll_output(cx)) {
                 Some(output) if self.started.gate.is_none() && self.started.call.look(cx, Look::Peek) => {
+                    self.started.end_record();
                     StreamElem::FinalElem(output, self.started.end()?)
                 }
                 Some(output) => StreamElem::Elem(output),

@@ -5,11 +5,13 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::Poll;
 
+use grpc_core::internal::telemetry::{self, Record};
 use grpc_core::internal::{Batch, BoxFuture, Framed, Role, deadline_exceeded, fail, parent_cancelled};
 use grpc_core::{Cause, Code, Status};
 use tokio::time::{Instant, sleep_until};
 
 use super::interceptor::{self, Gate};
+use super::observe;
 use super::options::Setup;
 use super::state::CallState;
 
@@ -19,6 +21,18 @@ pub(super) struct Started {
     pub batch: Batch,
     /// The way back through the interceptors, if there are any.
     pub gate: Option<Gate>,
+    pub record: Option<Box<Record>>,
+}
+
+impl Started {
+    /// Ends the span and the metrics, once the caller knows the outcome or has lost interest.
+    #[inline]
+    pub fn end_record(&mut self) {
+        if let Some(record) = self.record.take() {
+            let outcome = self.call.lock().outcome();
+            record.end(outcome.map_or_else(|status| status.code(), |()| Code::Ok));
+        }
+    }
 }
 
 impl Drop for Started {
@@ -27,6 +41,7 @@ impl Drop for Started {
         if let Some(gate) = &self.gate {
             gate.report(self.call.lock().outcome());
         }
+        self.end_record();
     }
 }
 
@@ -36,7 +51,14 @@ pub(super) fn cancelled(why: &str) -> Status {
 
 /// Runs the interceptors, fetches credentials and waits for a stream. `only_input` is sent at once.
 pub(super) async fn start(setup: Arc<Setup>, only_input: Option<Framed>) -> Result<Started, Status> {
-    // Boxed, to keep the future of every call small.
+    // The longer ways are boxed, to keep the future of every call small.
+    match telemetry::is_observed(&setup.channel.0.calls.monitor) {
+        true => Box::pin(observe::start(setup, only_input)).await,
+        false => intercepted(setup, only_input).await,
+    }
+}
+
+pub(super) async fn intercepted(setup: Arc<Setup>, only_input: Option<Framed>) -> Result<Started, Status> {
     match setup.channel.0.calls.interceptors.is_empty() {
         true => open(setup, only_input).await,
         false => Box::pin(interceptor::start(setup, only_input)).await,
@@ -48,7 +70,12 @@ pub(super) async fn open(mut setup: Arc<Setup>, only_input: Option<Framed>) -> R
         let fetched = Box::pin(credentials.fetch(setup.path.path())).await?;
         setup.metadata_mut().append_all(&fetched)?;
     }
-    let started = Started { call: CallState::start(setup, only_input), batch: Batch::default(), gate: None };
+    let started = Started {
+        call: CallState::start(setup, only_input),
+        batch: Batch::default(),
+        gate: None,
+        record: None,
+    };
     poll_fn(|cx| started.call.poll_opened(cx)).await?;
     Ok(started)
 }

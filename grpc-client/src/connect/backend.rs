@@ -8,10 +8,11 @@ use grpc_core::internal::http2::{Closing, Observer};
 use grpc_core::internal::{fail, later};
 use grpc_core::{Cause, Code, Status};
 use tokio::sync::watch;
+use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep_until};
 
 use super::pool::{Backend, Connection};
-use super::{Backoff, Balancing, Destination, Outage, Pool};
+use super::{Backoff, Balancing, Destination, Outage, Pool, Verdict};
 use crate::target::Endpoint;
 
 /// Keeps a server that closes each connection before its first call from causing a hot loop.
@@ -24,6 +25,7 @@ struct Task {
     /// Where the reconnect policy has sent us instead.
     detour: Option<Endpoint>,
     failures: u32,
+    dials: u64,
     last_dial: Instant,
     /// `None` once the policy has given up.
     next_dial: Option<Instant>,
@@ -31,8 +33,16 @@ struct Task {
 
 pub(super) async fn run(pool: Arc<Pool>, id: u64, endpoints: watch::Receiver<Vec<Endpoint>>) {
     let (signals, now) = (pool.signals.clone(), Instant::now());
-    let mut task =
-        Task { pool, id, endpoints, detour: None, failures: 0, last_dial: now, next_dial: Some(now) };
+    let mut task = Task {
+        pool,
+        id,
+        endpoints,
+        detour: None,
+        failures: 0,
+        dials: 0,
+        last_dial: now,
+        next_dial: Some(now),
+    };
     let mut address_changes = task.endpoints.clone();
     let mut dialling = None;
     loop {
@@ -99,7 +109,8 @@ impl Task {
     }
 
     fn dial(&mut self) -> impl Future<Output = Result<Connection, Status>> + use<> {
-        self.last_dial = Instant::now();
+        (self.last_dial, self.dials) = (Instant::now(), self.dials + 1);
+        let number = self.dials;
         // Further connections go where the first went.
         let connected =
             self.update(|backend| backend.connections.first().map(|first| first.endpoint.clone()));
@@ -108,16 +119,27 @@ impl Task {
             (self.pool.clone(), chosen.map_or_else(|| self.endpoints.borrow().clone(), |one| vec![one]));
         async move {
             let (endpoint, http2) = pool.settings.dialer.connect(&endpoints, pool.signals.clone()).await?;
-            Ok(Connection { http2, endpoint, calls_left: pool.settings.max_calls })
+            let verdict =
+                if pool.settings.health_check.is_some() { Verdict::Awaited } else { Verdict::Healthy };
+            Ok(Connection {
+                number,
+                http2,
+                endpoint,
+                calls_left: pool.settings.max_calls,
+                verdict,
+                watcher: None,
+            })
         }
     }
 
     fn dialled(&mut self, result: Result<Connection, Status>) {
         match result {
-            Ok(connection) => {
+            Ok(mut connection) => {
                 self.failures = 0;
                 self.pool.settings.reconnect.connected(&connection.endpoint.to_string());
                 self.update(|backend| {
+                    // Under the lock, so that the watcher finds its connection.
+                    connection.watcher = self.watch_health(connection.number);
                     backend.connections.push(connection);
                     (backend.failure, backend.given_up, backend.wanted) = (None, false, false);
                 });
@@ -126,7 +148,7 @@ impl Task {
                 tracing::debug!(%status, "connecting failed");
                 self.failures = self.failures.saturating_add(1);
                 self.pool.signals.resolve.notify_one();
-                if self.update(|backend| backend.is_ready()) == Some(true) {
+                if self.update(|backend| backend.is_connected()) == Some(true) {
                     // Only a further connection failed, which is no outage.
                     self.next_dial =
                         Some(later(self.last_dial, Backoff::new().delay(self.failures, fastrand::f64())));
@@ -137,6 +159,20 @@ impl Task {
             }
         }
         self.pool.signals.capacity_changed();
+    }
+
+    fn watch_health(&self, number: u64) -> Option<AbortHandle> {
+        let check = self.pool.settings.health_check.as_ref()?;
+        let opening = Watched { pool: self.pool.clone(), backend: self.id, number };
+        let reporting = opening.clone();
+        let watch = check(
+            Box::new(move |request| opening.update(|connection| connection.http2.open(request)).flatten()),
+            Box::new(move |verdict| {
+                reporting.update(|connection| connection.verdict = verdict);
+                reporting.pool.signals.capacity_changed();
+            }),
+        );
+        Some(tokio::spawn(watch).abort_handle())
     }
 
     /// Asks the policy what follows an outage, counting its delay from `since`.
@@ -166,5 +202,22 @@ impl Task {
             (backend.failure, backend.given_up) = (None, false);
         });
         self.pool.signals.capacity_changed();
+    }
+}
+
+/// The way from a health check to its connection.
+#[derive(Clone)]
+struct Watched {
+    pool: Arc<Pool>,
+    backend: u64,
+    number: u64,
+}
+
+impl Watched {
+    fn update<T>(&self, change: impl FnOnce(&mut Connection) -> T) -> Option<T> {
+        self.pool.update(|table| {
+            let backend = table.backends.iter_mut().find(|backend| backend.id == self.backend)?;
+            backend.connections.iter_mut().find(|connection| connection.number == self.number).map(change)
+        })
     }
 }

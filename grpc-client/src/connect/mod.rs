@@ -14,6 +14,9 @@ mod resolve;
 
 use std::time::Duration;
 
+use grpc_core::http::Request;
+use grpc_core::internal::{BoxFuture, ClientStream};
+
 pub use self::balance::Balancing;
 use self::dial::Dialer;
 pub(crate) use self::dial::PLAINTEXT_CREDENTIALS;
@@ -37,6 +40,24 @@ pub(crate) struct Settings {
     pub max_connections: usize,
     /// A connection is replaced after this many calls, since it has only 2^30 stream ids.
     max_calls: u32,
+    pub health_check: Option<HealthCheck>,
+    /// Takes the place of connections.
+    direct: Option<Opener>,
+}
+
+/// Sends a request's head. `None` means that nothing was sent.
+pub(crate) type Opener = Box<dyn Fn(Request<()>) -> Option<Box<dyn ClientStream>> + Send + Sync>;
+
+/// Watches one connection for as long as it lives, and reports each change.
+pub(crate) type HealthCheck =
+    Box<dyn Fn(Opener, Box<dyn Fn(Verdict) + Send + Sync>) -> BoxFuture<()> + Send + Sync>;
+
+/// Whether a connection's server is fit for calls.
+#[derive(PartialEq)]
+pub(crate) enum Verdict {
+    Awaited,
+    Healthy,
+    Unhealthy(String),
 }
 
 impl Default for Settings {
@@ -51,11 +72,17 @@ impl Default for Settings {
             idle_timeout: Duration::from_secs(30 * 60),
             max_connections: 4,
             max_calls: (1 << 30) - 1,
+            health_check: None,
+            direct: None,
         }
     }
 }
 
 impl Settings {
+    pub fn direct(opener: Opener) -> Self {
+        Self { direct: Some(opener), ..Self::default() }
+    }
+
     pub fn set_source(&mut self, chosen: Option<Source>, target: Vec<Endpoint>) -> Result<(), Error> {
         let is_name = matches!(target[0], Endpoint::Name(_));
         // A proxy or a connector may know names that this machine does not.
@@ -75,6 +102,11 @@ impl Settings {
     }
 
     pub fn validate(&self) -> Result<(), Error> {
+        if self.health_check.is_some() && self.balancing == Balancing::PickFirst {
+            return Err(Error::config(
+                "health_check needs a choice of backends; set balancing to RoundRobin or LeastRequest",
+            ));
+        }
         let keepalive = self.dialer.http2.keepalive;
         let zeros = [
             ("max_connections", self.max_connections == 0),
@@ -96,7 +128,6 @@ mod tests {
     use std::future::poll_fn;
 
     use grpc_core::Connector;
-    use grpc_core::http::Request;
     use grpc_core::internal::http2::ServerConnection;
 
     use super::*;

@@ -11,7 +11,7 @@ use grpc_core::{Cause, Code, Status};
 use tokio::sync::{Notify, watch};
 use tokio::task::AbortHandle;
 
-use super::{Balancing, Settings, balance, manager};
+use super::{Balancing, Settings, Verdict, balance, manager};
 use crate::State;
 use crate::target::Endpoint;
 
@@ -48,9 +48,20 @@ pub(super) struct Backend {
 }
 
 pub(super) struct Connection {
+    /// Tells it from the backend's others.
+    pub number: u64,
     pub http2: ClientConnection,
     pub endpoint: Endpoint,
     pub calls_left: u32,
+    pub verdict: Verdict,
+    /// The task of the health check, which holds one stream.
+    pub watcher: Option<AbortHandle>,
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.watcher.iter().for_each(AbortHandle::abort);
+    }
 }
 
 #[derive(Clone)]
@@ -83,24 +94,48 @@ impl Connection {
         self.calls_left > 0 && self.http2.closing().is_none()
     }
 
+    fn is_ready(&self) -> bool {
+        self.is_usable() && self.verdict == Verdict::Healthy
+    }
+
     fn room(&self) -> usize {
-        if self.is_usable() { self.http2.room() } else { 0 }
+        if self.is_ready() { self.http2.room() } else { 0 }
     }
 }
 
 impl Backend {
-    pub fn is_ready(&self) -> bool {
+    pub fn is_connected(&self) -> bool {
         self.connections.iter().any(Connection::is_usable)
     }
 
+    fn is_ready(&self) -> bool {
+        self.connections.iter().any(Connection::is_ready)
+    }
+
+    /// Why calls should not wait for it.
+    fn trouble(&self) -> Option<Status> {
+        let unhealthy = |connection: &Connection| match &connection.verdict {
+            Verdict::Unhealthy(why) if connection.is_usable() => Some(fail(
+                Cause::Setup,
+                Code::Unavailable,
+                format!("{} is unhealthy: {why}", connection.endpoint),
+            )),
+            _ => None,
+        };
+        self.failure.clone().or_else(|| self.connections.iter().find_map(unhealthy))
+    }
+
     pub fn calls(&self) -> usize {
-        self.connections.iter().map(|connection| connection.http2.streams()).sum()
+        let calls = |connection: &Connection| {
+            connection.http2.streams().saturating_sub(connection.watcher.is_some().into())
+        };
+        self.connections.iter().map(calls).sum()
     }
 }
 
 impl Pool {
     pub fn new(settings: Settings) -> Arc<Self> {
-        let health = watch::Sender::new(Health { state: State::Idle, failure: None, hopeless: false });
+        let health = watch::Sender::new(Table::default().health(&settings));
         Arc::new(Self {
             settings,
             table: Mutex::default(),
@@ -118,6 +153,10 @@ impl Pool {
     }
 
     fn open_now(&self, request: Request<()>, reserved: usize) -> Option<Box<dyn ClientStream>> {
+        if let Some(open) = &self.settings.direct {
+            let is_open = !lock(&self.table).closed;
+            return is_open.then(|| open(request)).flatten();
+        }
         let table = &mut *lock(&self.table);
         table.used = true;
         let load = |index: usize| {
@@ -201,15 +240,18 @@ impl Pool {
     fn demand(self: &Arc<Self>, more: bool) {
         let news = self.update(|table| {
             table.used = true;
-            if table.manager.is_none() && !table.closed {
+            if table.manager.is_none() && !table.closed && self.settings.direct.is_none() {
                 table.manager = Some(tokio::spawn(manager::run(Arc::downgrade(self))).abort_handle());
             }
             let may_grow = |backend: &Backend| {
                 backend.connections.len() < self.settings.max_connections
-                    && backend.connections.iter().all(|connection| connection.room() == 0)
+                    && backend
+                        .connections
+                        .iter()
+                        .all(|connection| connection.verdict == Verdict::Healthy && connection.room() == 0)
             };
             let lacking = |backend: &&mut Backend| {
-                !backend.wanted && (!backend.is_ready() || (more && may_grow(backend)))
+                !backend.wanted && (!backend.is_connected() || (more && may_grow(backend)))
             };
             table.backends.iter_mut().filter(lacking).map(|backend| backend.wanted = true).count() > 0
         });
@@ -233,7 +275,7 @@ impl Pool {
     pub(super) fn update<T>(&self, change: impl FnOnce(&mut Table) -> T) -> T {
         let table = &mut *lock(&self.table);
         let result = change(table);
-        let now = table.health(self.settings.balancing);
+        let now = table.health(&self.settings);
         self.health.send_if_modified(|health| {
             let before = std::mem::replace(health, now);
             (before.state, before.hopeless) != (health.state, health.hopeless)
@@ -243,23 +285,26 @@ impl Pool {
 }
 
 impl Table {
-    fn health(&self, balancing: Balancing) -> Health {
+    fn health(&self, settings: &Settings) -> Health {
         let plain = |state| Health { state, failure: None, hopeless: false };
         if self.closed {
             let failure = Some(fail(Cause::Cancelled, Code::Cancelled, "the channel is closed"));
             return Health { state: State::Shutdown, failure, hopeless: true };
         }
-        let hopeful = self.backends.iter().find(|backend| backend.failure.is_none());
-        let failure =
-            self.backends.iter().find_map(|backend| backend.failure.as_ref()).or(self.unresolved.as_ref());
+        if settings.direct.is_some() || self.backends.iter().any(Backend::is_ready) {
+            return plain(State::Ready);
+        }
+        let hopeful = self.backends.iter().find(|backend| backend.trouble().is_none());
+        let failure = self.backends.iter().find_map(Backend::trouble).or_else(|| self.unresolved.clone());
         match (hopeful, failure) {
             _ if self.manager.is_none() => plain(State::Idle),
-            _ if self.backends.iter().any(Backend::is_ready) => plain(State::Ready),
-            (Some(backend), _) if !backend.wanted && balancing == Balancing::PickFirst => plain(State::Idle),
+            (Some(backend), _) if !backend.wanted && settings.balancing == Balancing::PickFirst => {
+                plain(State::Idle)
+            }
             (Some(_), _) | (None, None) => plain(State::Connecting),
             (None, Some(failure)) => Health {
                 state: State::TransientFailure,
-                failure: Some(failure.clone()),
+                failure: Some(failure),
                 hopeless: !self.backends.is_empty() && self.backends.iter().all(|backend| backend.given_up),
             },
         }

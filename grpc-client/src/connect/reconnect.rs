@@ -114,7 +114,7 @@ impl Backoff {
     }
 
     /// The wait after `failures` attempts. `random` lies between 0 and 1.
-    pub(super) fn delay(&self, failures: u32, random: f64) -> Duration {
+    pub(crate) fn delay(&self, failures: u32, random: f64) -> Duration {
         let Some(step) = failures.checked_sub(1) else { return Duration::ZERO };
         let (low, high) = (self.first.start().as_secs_f64(), self.first.end().as_secs_f64());
         let scale = self.multiplier.powf(step.into()).min(self.max_delay.as_secs_f64() / low.midpoint(high));

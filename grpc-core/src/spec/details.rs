@@ -6,16 +6,7 @@ use prost_types::Any;
 
 use super::{InvalidHeader, metadata};
 use crate::Code;
-
-#[derive(Message)]
-struct RpcStatus {
-    #[prost(int32, tag = "1")]
-    code: i32,
-    #[prost(string, tag = "2")]
-    message: String,
-    #[prost(message, repeated, tag = "3")]
-    details: Vec<Any>,
-}
+use crate::details::Status as RpcStatus;
 
 /// The header's value. It repeats the code and the message.
 pub fn build(code: Code, message: &str, details: &[Any]) -> HeaderValue {

@@ -9,7 +9,6 @@ pub mod content_type;
 pub mod details;
 pub mod message;
 pub mod metadata;
-pub mod orca;
 pub mod path;
 pub mod pushback;
 pub mod request;

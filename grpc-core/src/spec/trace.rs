@@ -1,10 +1,10 @@
-//! `grpc-trace-bin`: the trace and span that a call belongs to. It travels as metadata.
+//! `grpc-trace-bin` and `traceparent`: the trace and span that a call belongs to. Both travel as metadata.
 
 use http::HeaderValue;
 
 use super::{InvalidHeader, metadata};
 
-/// The header's name.
+/// The binary header's name.
 pub const KEY: &str = "grpc-trace-bin";
 
 /// A position in a distributed trace.
@@ -36,4 +36,32 @@ pub fn parse(value: &[u8]) -> Result<TraceContext, InvalidHeader> {
     };
     let context = metadata::parse_binary(value).ok().and_then(read);
     context.ok_or_else(|| InvalidHeader::new(KEY, "it is not a trace context of version 0"))
+}
+
+/// The value of W3C's `traceparent`, in version 0.
+pub fn build_traceparent(context: &TraceContext) -> HeaderValue {
+    let (trace, span) = (u128::from_be_bytes(context.trace_id), u64::from_be_bytes(context.span_id));
+    format!("00-{trace:032x}-{span:016x}-{:02x}", context.options).try_into().expect("it is ASCII")
+}
+
+/// Reads `traceparent`. A later version may have further fields, which are ignored.
+pub fn parse_traceparent(value: &str) -> Result<TraceContext, InvalidHeader> {
+    let mut fields = value.split('-');
+    let mut hex = |len| {
+        let digits = fields.next().filter(|field| field.len() == len)?;
+        let is_lower_hex = digits.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
+        u128::from_str_radix(digits, 16).ok().filter(|_| is_lower_hex)
+    };
+    match (hex(2), hex(32), hex(16), hex(2), fields.next()) {
+        (Some(version @ ..255), Some(trace @ 1..), Some(span @ 1..), Some(flags), more)
+            if version > 0 || more.is_none() =>
+        {
+            Ok(TraceContext {
+                trace_id: trace.to_be_bytes(),
+                span_id: (span as u64).to_be_bytes(),
+                options: flags as u8,
+            })
+        }
+        _ => Err(InvalidHeader::new("traceparent", "it is not of the form 00-trace-span-flags")),
+    }
 }

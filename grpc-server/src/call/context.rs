@@ -10,6 +10,7 @@ use grpc_core::{
 use tokio::time::Instant;
 
 use super::state::CallState;
+use crate::router::Router;
 use crate::{State, dispatch};
 
 /// Everything about a call but its messages. Cheap to clone, and clones share one call.
@@ -76,6 +77,10 @@ impl CallContext {
 
 /// The connection.
 impl CallContext {
+    pub(crate) fn router(&self) -> &Router {
+        &self.0.request.connection.server.router
+    }
+
     /// The client's address.
     pub fn peer_addr(&self) -> &Address {
         &self.0.request.connection.peer

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll, Waker, ready};
 
 use grpc_core::http::{Extensions, Uri};
+use grpc_core::internal::telemetry::Record;
 use grpc_core::internal::{
     Batch, BoxFuture, Cancellable, Decode, Framed, Inbox, Role, ServerStream, Upkeep, Waiters,
     deadline_exceeded, fail, inflate, lock, plain_info, undecodable, wrong_count,
@@ -79,6 +80,7 @@ pub(super) struct Inner {
     pub depth: usize,
     last_compressed: Option<MessageInfo>,
     pub extensions: Extensions,
+    record: Option<Box<Record>>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -105,8 +107,14 @@ pub(super) enum Want {
 }
 
 impl CallState {
-    pub(super) fn new(request: Request, stream: Box<dyn ServerStream>, encoding: Option<Encoding>) -> Self {
-        let inner = Inner { stream: Some(stream), response: Response::new(encoding), ..Inner::default() };
+    pub(super) fn new(
+        request: Request,
+        stream: Box<dyn ServerStream>,
+        encoding: Option<Encoding>,
+        record: Option<Box<Record>>,
+    ) -> Self {
+        let inner =
+            Inner { stream: Some(stream), response: Response::new(encoding), record, ..Inner::default() };
         Self {
             request,
             inner: Mutex::new(inner),
@@ -136,6 +144,9 @@ impl CallState {
         }
         if !inner.stalled && stream.poll_written(&mut Context::from_waker(Waker::noop())).is_ready() {
             inner.stream = None;
+        }
+        if let Some(record) = inner.record.take() {
+            record.end(outcome.as_ref().map_or_else(Status::code, |()| Code::Ok));
         }
         inner.outcome = Some(outcome);
         inner.waiters.wake(current);

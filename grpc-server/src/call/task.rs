@@ -7,8 +7,10 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use grpc_core::Encoding;
+use grpc_core::internal::telemetry::Record;
 use grpc_core::internal::{Role, ServerStream, Upkeep, deadline_exceeded};
 use tokio::time::{Sleep, sleep_until};
+use tracing::Instrument;
 
 use super::CallContext;
 use super::next::Level;
@@ -18,16 +20,22 @@ use super::state::{CallState, Request};
 const LAST_CHANCE: Duration = Duration::from_millis(50);
 
 /// Starts a call that holds a handler slot.
-pub(crate) fn spawn(request: Request, stream: Box<dyn ServerStream>, encoding: Option<Encoding>) {
+pub(crate) fn spawn(
+    request: Request,
+    stream: Box<dyn ServerStream>,
+    encoding: Option<Encoding>,
+    record: Option<Box<Record>>,
+) {
+    let span = record.as_ref().map(|record| record.span.clone());
     let mut watch = Watch {
-        call: CallContext(Arc::new(CallState::new(request, stream, encoding))),
+        call: CallContext(Arc::new(CallState::new(request, stream, encoding, record))),
         timer: None,
         saw_end: false,
         is_kept_compact: false,
     };
     let (mut outermost, mut returned, mut end_seen) = (None, false, false);
     // Not an `async` block: tokio copies a task's future several times, so it is kept this small.
-    tokio::spawn(poll_fn(move |cx| {
+    let task = poll_fn(move |cx| {
         if !returned {
             let call = &*watch.call.0;
             let Poll::Ready(outcome) =
@@ -49,7 +57,11 @@ pub(crate) fn spawn(request: Request, stream: Box<dyn ServerStream>, encoding: O
             }
         }
         watch.poll(cx)
-    }));
+    });
+    match span {
+        Some(span) => tokio::spawn(task.instrument(span)),
+        None => tokio::spawn(task),
+    };
 }
 
 struct Watch {

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/interop"
 	testgrpc "google.golang.org/grpc/interop/grpc_testing"
+	"google.golang.org/grpc/orca"
 )
 
 func main() {
@@ -21,7 +22,7 @@ func main() {
 	port := flag.Int("port", 0, "the port; 0 picks a free one")
 	flag.Parse()
 
-	var options []grpc.ServerOption
+	options := []grpc.ServerOption{orca.CallMetricsServerOption(nil)}
 	if *useTLS {
 		creds, err := credentials.NewServerTLSFromFile(*certFile, *keyFile)
 		if err != nil {
@@ -34,7 +35,11 @@ func main() {
 		log.Fatal(err)
 	}
 	server := grpc.NewServer(options...)
-	testgrpc.RegisterTestServiceServer(server, interop.NewTestServer())
+	load := orca.NewServerMetricsRecorder()
+	if err := orca.Register(server, orca.ServiceOptions{ServerMetricsProvider: load}); err != nil {
+		log.Fatal(err)
+	}
+	testgrpc.RegisterTestServiceServer(server, interop.NewTestServer(interop.NewTestServerOptions{MetricsRecorder: load}))
 	fmt.Println("listening on", listener.Addr())
 	log.Fatal(server.Serve(listener))
 }

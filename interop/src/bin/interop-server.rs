@@ -2,15 +2,16 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::Parser;
 use grpc_core::tls::Identity;
 use grpc_core::{Address, BoxError};
-use grpc_server::{Server, ServerTls};
+use grpc_server::{Health, LoadReporter, Reflection, Server, ServerTls};
 use interop::pb::grpc::testing::TestServiceServer;
 use interop::service::TestServer;
 
-/// Serves grpc.testing.TestService until SIGTERM or Ctrl-C.
+/// Serves grpc.testing.TestService, health, reflection and load reports until SIGTERM or Ctrl-C.
 #[derive(Parser)]
 #[command(rename_all = "snake_case")]
 struct Flags {
@@ -35,7 +36,13 @@ struct Flags {
 }
 
 async fn serve(flags: Flags) -> Result<(), BoxError> {
-    let mut builder = Server::builder().service(TestServiceServer::new(TestServer)).shutdown_on_signal();
+    let load = LoadReporter::new().min_interval(Duration::from_secs(1));
+    let mut builder = Server::builder()
+        .service(TestServiceServer::new(TestServer::new(load.clone())))
+        .service(load)
+        .service(Health::new())
+        .service(Reflection::new())
+        .shutdown_on_signal();
     if flags.use_tls {
         let files = flags.tls_cert_file.zip(flags.tls_key_file);
         let (chain, key) = files.ok_or("--use_tls needs --tls_cert_file and --tls_key_file")?;

@@ -10,6 +10,7 @@ mod floods;
 mod flow;
 mod formats;
 mod general_call;
+mod health;
 mod interceptors;
 mod lifecycle;
 mod limits;
@@ -20,5 +21,7 @@ mod negative_http2;
 #[cfg(unix)]
 mod processes;
 mod retries;
+mod standard;
+mod telemetry;
 mod tls;
 mod tonic_stubs;

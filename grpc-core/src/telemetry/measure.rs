@@ -1,0 +1,215 @@
+//! Measures a call from beside its stream, so that the call itself counts nothing.
+
+use std::sync::{Arc, Mutex, Weak};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::HeaderMap;
+use tokio::time::Instant;
+
+use super::{Monitor, Scope};
+use crate::call::{ClientStream, Head, HeadError, ServerStream, Stream, Upkeep, lock};
+use crate::spec::message::PREFIX_LEN;
+use crate::spec::status::{code_for_http, parse_code};
+use crate::{Code, Status};
+
+pub struct Figures {
+    pub code: Code,
+    pub duration: Duration,
+    /// Bytes of messages as they travelled, without their prefixes.
+    pub sent: u64,
+    pub received: u64,
+}
+
+/// Reports its figures once: when it is told the code, or else when it is dropped.
+pub struct Measure {
+    started: Instant,
+    deadline: Option<Instant>,
+    state: Mutex<State>,
+}
+
+struct State {
+    report: Option<Box<dyn Fn(Figures) + Send + Sync>>,
+    sent: Payloads,
+    received: Payloads,
+}
+
+/// Counts the bytes of a stream that are not prefixes.
+#[derive(Default)]
+struct Payloads {
+    total: u64,
+    prefix_seen: usize,
+    /// Of the current message, or its length as far as it has been read.
+    left: u32,
+}
+
+impl Payloads {
+    fn add(&mut self, mut bytes: &[u8]) {
+        while let Some((&first, rest)) = bytes.split_first() {
+            if self.prefix_seen < PREFIX_LEN {
+                // The flag is shifted out by the four bytes of the length.
+                (self.left, self.prefix_seen, bytes) =
+                    (self.left << 8 | u32::from(first), self.prefix_seen + 1, rest);
+            } else {
+                let len = bytes.len().min(self.left as usize);
+                (self.total, self.left, bytes) =
+                    (self.total + len as u64, self.left - len as u32, &bytes[len..]);
+            }
+            if self.prefix_seen == PREFIX_LEN && self.left == 0 {
+                self.prefix_seen = 0;
+            }
+        }
+    }
+}
+
+impl Measure {
+    pub fn begin(
+        monitor: &dyn Monitor,
+        scope: Scope,
+        path: Option<&'static str>,
+        deadline: Option<Instant>,
+    ) -> Arc<Self> {
+        let report = Some(monitor.begin(scope, path.map(|path| path.trim_start_matches('/'))));
+        let state = State { report, sent: Payloads::default(), received: Payloads::default() };
+        Arc::new(Self { started: Instant::now(), deadline, state: Mutex::new(state) })
+    }
+
+    pub fn end(&self, code: Code) {
+        let state = &mut *lock(&self.state);
+        if let Some(report) = state.report.take() {
+            let is_late =
+                code != Code::Ok && self.deadline.is_some_and(|deadline| Instant::now() >= deadline);
+            let code = if is_late { Code::DeadlineExceeded } else { code };
+            report(Figures {
+                code,
+                duration: self.started.elapsed(),
+                sent: state.sent.total,
+                received: state.received.total,
+            });
+        }
+    }
+
+    /// Counts the stream's bytes. The call tells the code.
+    pub fn watch_server(self: Arc<Self>, stream: Box<dyn ServerStream>) -> Box<dyn ServerStream> {
+        Box::new(Measured { stream, measure: self })
+    }
+
+    /// Counts the stream's bytes, and takes the code from its end.
+    pub fn watch_attempt(self: Arc<Self>, stream: Box<dyn ClientStream>) -> Box<dyn ClientStream> {
+        Box::new(Measured { stream, measure: self })
+    }
+}
+
+impl Drop for Measure {
+    fn drop(&mut self) {
+        self.end(Code::Cancelled);
+    }
+}
+
+struct Measured<S: ?Sized> {
+    stream: Box<S>,
+    measure: Arc<Measure>,
+}
+
+impl<S: Stream + ?Sized> Stream for Measured<S> {
+    fn poll_data(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Status>> {
+        let polled = self.stream.poll_data(cx);
+        match &polled {
+            Poll::Ready(Ok(Some(chunk))) => lock(&self.measure.state).received.add(chunk),
+            Poll::Ready(Err(status)) => self.measure.end(status.code()),
+            _ => {}
+        }
+        polled
+    }
+
+    fn send_data(&mut self, data: Bytes, end: bool) {
+        lock(&self.measure.state).sent.add(&data);
+        self.stream.send_data(data, end);
+    }
+
+    fn release(&mut self, len: usize) {
+        self.stream.release(len);
+    }
+
+    fn poll_admit(&mut self, cx: &mut Context<'_>, len: usize) -> Poll<Result<(), Status>> {
+        self.stream.poll_admit(cx, len)
+    }
+
+    fn assembled(&mut self) {
+        self.stream.assembled();
+    }
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
+        self.stream.poll_ready(cx)
+    }
+
+    fn flush_soon(&mut self, call: Weak<dyn Upkeep>) -> bool {
+        self.stream.flush_soon(call)
+    }
+
+    fn keep_compact(&mut self, call: Weak<dyn Upkeep>) {
+        self.stream.keep_compact(call);
+    }
+}
+
+fn code_in(headers: &HeaderMap) -> Option<Code> {
+    headers.get("grpc-status").map(|code| parse_code(code.as_bytes()).unwrap_or(Code::Unknown))
+}
+
+impl ClientStream for Measured<dyn ClientStream> {
+    fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, HeadError>> {
+        let polled = self.stream.poll_head(cx);
+        match &polled {
+            Poll::Ready(Ok(head)) if head.ended || head.status != http::StatusCode::OK => {
+                self.measure.end(code_in(&head.headers).unwrap_or_else(|| code_for_http(head.status)));
+            }
+            Poll::Ready(Err(error)) => self.measure.end(error.status.code()),
+            _ => {}
+        }
+        polled
+    }
+
+    fn take_trailers(&mut self) -> Option<HeaderMap> {
+        let trailers = self.stream.take_trailers();
+        self.measure.end(
+            trailers.as_ref().map_or(Code::Internal, |trailers| code_in(trailers).unwrap_or(Code::Unknown)),
+        );
+        trailers
+    }
+}
+
+impl ServerStream for Measured<dyn ServerStream> {
+    fn send_head(&mut self, head: Head) {
+        self.stream.send_head(head);
+    }
+
+    fn send_trailers(&mut self, trailers: HeaderMap) {
+        self.stream.send_trailers(trailers);
+    }
+
+    fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<Status> {
+        self.stream.poll_reset(cx)
+    }
+
+    fn poll_written(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.stream.poll_written(cx)
+    }
+
+    fn reset(&mut self) {
+        self.stream.reset();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn prefixes_are_not_counted_however_the_stream_is_cut() {
+        let stream = [&[1, 0, 0, 1, 4][..], &[9; 260], &[0; 5], &[0, 0, 0, 0, 1, 9]].concat();
+        for size in 1..stream.len() {
+            let mut payloads = super::Payloads::default();
+            stream.chunks(size).for_each(|chunk| payloads.add(chunk));
+            assert_eq!(payloads.total, 261);
+        }
+    }
+}

@@ -1,0 +1,97 @@
+use std::collections::BTreeMap;
+
+use grpc_core::Status;
+use grpc_core::health::{Check, HealthCheckResponse, HealthListResponse, List, ServingStatus, Watch};
+use tokio::sync::watch;
+
+use crate::{CallContext, Sender, Service};
+
+/// The service `grpc.health.v1.Health`, and the handle that sets what it reports. Clones share one state.
+///
+/// The whole server, whose name is `""`, and each of its services are SERVING until they are set
+/// otherwise. Once the server drains, all are NOT_SERVING.
+///
+/// ```
+/// use grpc_server::{Health, Server};
+///
+/// let health = Health::new();
+/// let server = Server::builder().service(health.clone());
+/// health.set_serving("shop.v1.Orders", false);
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Health(watch::Sender<BTreeMap<String, bool>>);
+
+impl Health {
+    /// With everything SERVING.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the status of `service`, which need not be one that the server has. No other status changes.
+    pub fn set_serving(&self, service: &str, serving: bool) {
+        self.0.send_modify(|set| _ = set.insert(service.to_owned(), serving));
+    }
+
+    fn status(&self, cx: &CallContext, service: &str) -> ServingStatus {
+        let is_served =
+            || service.is_empty() || cx.router().methods().any(|method| method.service() == service);
+        match self.0.borrow().get(service).copied().or_else(|| is_served().then_some(true)) {
+            None => ServingStatus::ServiceUnknown,
+            Some(true) if !cx.is_draining() => ServingStatus::Serving,
+            Some(_) => ServingStatus::NotServing,
+        }
+    }
+
+    fn check(&self, cx: &CallContext, service: &str) -> Result<HealthCheckResponse, Status> {
+        match self.status(cx, service) {
+            ServingStatus::ServiceUnknown => {
+                Err(Status::not_found(format!("this server has no service {service:?}")))
+            }
+            status => Ok(status.into()),
+        }
+    }
+
+    fn list(&self, cx: &CallContext) -> HealthListResponse {
+        let set: Vec<_> = self.0.borrow().keys().cloned().collect();
+        let names =
+            cx.router().methods().map(|method| method.service().to_owned()).chain(set).chain([String::new()]);
+        let mut list = HealthListResponse::default();
+        for name in names {
+            list.statuses.entry(name).or_insert_with_key(|name| self.status(cx, name).into());
+        }
+        list
+    }
+
+    async fn watch(
+        self,
+        cx: CallContext,
+        service: String,
+        mut outputs: Sender<HealthCheckResponse>,
+    ) -> Result<(), Status> {
+        let (mut changes, mut sent) = (self.0.subscribe(), None);
+        loop {
+            let (is_last, status) = (cx.is_draining(), self.status(&cx, &service));
+            let is_news = sent != Some(status);
+            // A watcher that does not read must not hold up the shutdown either.
+            tokio::select! {
+                biased;
+                done = outputs.send(HealthCheckResponse::from(status)), if is_news => sent = done.map(|()| Some(status))?,
+                _ = changes.changed(), if !is_news => {}
+                () = cx.draining() => {}
+            }
+            if is_last {
+                return Err(super::shutting_down());
+            }
+        }
+    }
+}
+
+impl From<Health> for Service {
+    fn from(health: Health) -> Self {
+        let (check, list) = (health.clone(), health.clone());
+        Self::new()
+            .unary(Check, |cx, request| async move { check.check(&cx, &request.service) })
+            .unary(List, |cx, _| async move { Ok(list.list(&cx)) })
+            .server_streaming(Watch, |cx, request, outputs| health.watch(cx, request.service, outputs))
+    }
+}

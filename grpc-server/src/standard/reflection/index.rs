@@ -1,0 +1,96 @@
+//! Finds the file that declares a name.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+
+use grpc_core::generated::Schema;
+use grpc_core::internal::{schema_of, schema_parts};
+use grpc_core::prost::Message;
+use grpc_core::prost_types::{DescriptorProto, FileDescriptorProto};
+use grpc_core::{Bytes, Method};
+
+/// Files are known by their place in `files`. Of two that declare the same thing, the first counts.
+#[derive(Default)]
+pub(super) struct Index {
+    /// Each descriptor, and its imports.
+    files: Vec<(&'static [u8], Vec<usize>)>,
+    pub services: BTreeSet<&'static str>,
+    pub names: HashMap<String, usize>,
+    pub symbols: HashMap<String, usize>,
+    /// By the message that they extend, and their number.
+    pub extensions: HashMap<String, BTreeMap<i32, usize>>,
+}
+
+impl Index {
+    pub fn new(methods: impl Iterator<Item = Method>) -> Self {
+        let (mut index, mut added) = (Self::default(), HashMap::new());
+        for (method, schema) in methods.filter_map(|method| Some((method, schema_of(&method)?))) {
+            index.services.insert(method.service());
+            index.add(schema, &mut added);
+        }
+        index
+    }
+
+    fn add(&mut self, schema: &'static Schema, added: &mut HashMap<&'static [u8], usize>) -> usize {
+        let (bytes, imports) = schema_parts(schema);
+        if let Some(known) = added.get(bytes) {
+            return *known;
+        }
+        let imports = imports.iter().map(|import| self.add(import, added)).collect();
+        let place = self.files.len();
+        self.files.push((bytes, imports));
+        added.insert(bytes, place);
+
+        let file = FileDescriptorProto::decode(bytes).expect("the generator has read these bytes");
+        self.names.entry(file.name().to_owned()).or_insert(place);
+        let package = file.package().to_owned();
+        for service in &file.service {
+            let service_name = self.declare(&package, service.name(), place);
+            service.method.iter().for_each(|method| _ = self.declare(&service_name, method.name(), place));
+        }
+        let top = DescriptorProto {
+            nested_type: file.message_type,
+            enum_type: file.enum_type,
+            extension: file.extension,
+            ..DescriptorProto::default()
+        };
+        self.add_members(&package, &top, place);
+        place
+    }
+
+    fn add_members(&mut self, scope: &str, message: &DescriptorProto, place: usize) {
+        let fields = message.field.iter().chain(&message.extension).map(|field| field.name());
+        let oneofs = message.oneof_decl.iter().map(|oneof| oneof.name());
+        // An enum's values lie beside it, not within it.
+        let enums = message.enum_type.iter();
+        let enums = enums
+            .flat_map(|declared| declared.value.iter().map(|value| value.name()).chain([declared.name()]));
+        fields.chain(oneofs).chain(enums).for_each(|name| _ = self.declare(scope, name, place));
+        for extension in &message.extension {
+            let extended =
+                self.extensions.entry(extension.extendee().trim_start_matches('.').to_owned()).or_default();
+            extended.entry(extension.number()).or_insert(place);
+        }
+        for nested in &message.nested_type {
+            let name = self.declare(scope, nested.name(), place);
+            self.add_members(&name, nested, place);
+        }
+    }
+
+    fn declare(&mut self, scope: &str, name: &str, place: usize) -> String {
+        let full_name = if scope.is_empty() { name.to_owned() } else { format!("{scope}.{name}") };
+        self.symbols.entry(full_name.clone()).or_insert(place);
+        full_name
+    }
+
+    /// A file, then those of its imports at any depth that have not been `sent`.
+    pub fn with_imports(&self, file: usize, sent: &mut HashSet<usize>) -> Vec<Bytes> {
+        sent.insert(file);
+        let (mut found, mut left) = (Vec::new(), vec![file]);
+        while let Some(next) = left.pop() {
+            let (bytes, imports) = &self.files[next];
+            found.push(Bytes::from_static(bytes));
+            left.extend(imports.iter().filter(|import| sent.insert(**import)));
+        }
+        found
+    }
+}
