@@ -98,8 +98,7 @@ def write_program(name: str, rpcs: int, scratch: Path) -> Path:
 
 def cargo(folder: Path, *arguments: str) -> str:
     settings = {**os.environ, "CARGO_TARGET_DIR": str(TARGET / folder.name), "CARGO_INCREMENTAL": "0"}
-    # tonic needs a protoc, and takes the one that we bundle.
-    settings["PROTOC"] = str(max(Path.home().glob(".cargo/registry/src/*/protoc-bin-vendored-*/bin/protoc")))
+    settings["PROTOC"] = str(ROOT / "target" / "rivals" / "protoc")
     return subprocess.check_output(["cargo", *arguments, "--quiet"], cwd=folder, env=settings, text=True)
 
 
