@@ -28,6 +28,8 @@ pub struct ChannelBuilder {
     calls: CallConfig,
     keepalive_without_calls: bool,
     health_check: Option<String>,
+    /// From the service config. As in other implementations, pick-first ignores it.
+    configured_health_check: Option<String>,
     #[cfg(feature = "tls")]
     tls: Option<crate::ClientTls>,
     error: Option<Error>,
@@ -95,10 +97,7 @@ impl ChannelBuilder {
             self.calls.methods = config.methods;
             self.calls.throttle = config.throttle.or(self.calls.throttle);
             self.connections.balancing = config.balancing.unwrap_or(self.connections.balancing);
-            // As in other implementations, pick-first ignores it.
-            let health_check =
-                config.health_check.filter(|_| self.connections.balancing != Balancing::PickFirst);
-            self.health_check = health_check.or(self.health_check);
+            self.configured_health_check = config.health_check;
         }
         self
     }
@@ -113,7 +112,10 @@ impl ChannelBuilder {
     /// Needs the feature `opentelemetry-0-33`.
     #[cfg(feature = "opentelemetry-0-33")]
     pub fn opentelemetry(mut self, meters: &dyn grpc_core::opentelemetry::metrics::MeterProvider) -> Self {
-        self.calls.monitor = Some(grpc_core::internal::telemetry::monitor(meters, Some(&self.target)));
+        let schemes = ["dns", "http", "https", "ipv4", "ipv6", "unix", "unix-abstract"];
+        let has_scheme = self.target.split_once(':').is_some_and(|(scheme, _)| schemes.contains(&scheme));
+        let canonical = format!("{}{}", if has_scheme { "" } else { "dns:///" }, self.target);
+        self.calls.monitor = Some(grpc_core::internal::telemetry::monitor(meters, Some(&canonical)));
         self
     }
 
@@ -241,6 +243,7 @@ impl ChannelBuilder {
             calls: CallConfig::default(),
             keepalive_without_calls: false,
             health_check: None,
+            configured_health_check: None,
             #[cfg(feature = "tls")]
             tls: None,
             error: None,
@@ -279,8 +282,11 @@ impl ChannelBuilder {
             None => Proxy::from_environment(&target.endpoints[0], secure, |name| std::env::var(name).ok())?,
         };
         self.connections.set_source(self.source, target.endpoints)?;
+        let configured =
+            self.configured_health_check.filter(|_| self.connections.balancing != Balancing::PickFirst);
         self.connections.health_check = self
             .health_check
+            .or(configured)
             .map(|service| crate::health::check(service, authority.clone(), secure, &self.calls));
         self.connections.validate()?;
         let (pool, server_accepts) = (Pool::new(self.connections), Mutex::new(None));

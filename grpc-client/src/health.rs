@@ -1,15 +1,22 @@
 //! Client-side health checking (gRFC A17): a `Watch` on each connection says whether it may take calls.
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use grpc_core::health::{HealthCheckRequest, ServingStatus, Watch};
 use grpc_core::http::uri::Authority;
+use grpc_core::internal::deadline_exceeded;
 use grpc_core::{Code, Status};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::channel::Shared;
 use crate::config::CallConfig;
 use crate::connect::{HealthCheck, Pool, Settings, Verdict};
 use crate::{Backoff, Channel};
+
+const OPENING_TIMEOUT: Duration = Duration::from_secs(20);
+/// A shorter watch is not renewed at once, or a server could cause a hot loop.
+const LEAST_WATCH: Duration = Duration::from_millis(500);
 
 /// The watch carries the channel's headers and credentials, since a server may demand them of every call.
 pub(crate) fn check(service: String, authority: Authority, secure: bool, calls: &CallConfig) -> HealthCheck {
@@ -30,10 +37,14 @@ pub(crate) fn check(service: String, authority: Authority, secure: bool, calls: 
 async fn watch(channel: Channel, service: String, report: Box<dyn Fn(Verdict) + Send + Sync>) {
     let mut failures = 0;
     loop {
+        let (began, mut was_answered) = (Instant::now(), false);
         let watching = async {
-            let mut statuses = channel.server_streaming(Watch, HealthCheckRequest::new(&service)).await?;
+            // A refresh of credentials that hangs would otherwise hold their lock for good.
+            let opening =
+                timeout(OPENING_TIMEOUT, channel.server_streaming(Watch, HealthCheckRequest::new(&service)));
+            let mut statuses = opening.await.map_err(|_| deadline_exceeded())??;
             while let Some(response) = statuses.recv().await? {
-                failures = 0;
+                (failures, was_answered) = (0, true);
                 report(match response.status() {
                     ServingStatus::Serving => Verdict::Healthy,
                     other => Verdict::Unhealthy(format!("it reports {service:?} as {}", other.as_str_name())),
@@ -42,6 +53,8 @@ async fn watch(channel: Channel, service: String, report: Box<dyn Fn(Verdict) + 
             Ok::<_, Status>(())
         };
         match watching.await {
+            // A timeout of the server or of a proxy ends every watch in time. The last answer stands meanwhile.
+            _ if was_answered && began.elapsed() >= LEAST_WATCH => continue,
             Err(status) if status.code() == Code::Unimplemented => {
                 tracing::error!(
                     "health checking is on, but a backend has no health service; it counts as healthy"
@@ -51,8 +64,7 @@ async fn watch(channel: Channel, service: String, report: Box<dyn Fn(Verdict) + 
             Err(status) => report(Verdict::Unhealthy(format!("its health check failed: {status}"))),
             Ok(()) => report(Verdict::Unhealthy("its health check ended".to_owned())),
         }
-        // The gRFC lets a watch that had an answer start again at once, which a server could make a hot loop.
         failures += 1;
-        tokio::time::sleep(Backoff::new().delay(failures, fastrand::f64())).await;
+        sleep(Backoff::new().delay(failures, fastrand::f64())).await;
     }
 }

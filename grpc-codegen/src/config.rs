@@ -167,7 +167,7 @@ impl Config {
 
     /// Generates code for every schema under `folder`, which is also the root of their imports.
     pub fn compile(mut self, folder: impl AsRef<Path>) -> Result<(), Error> {
-        let files = sources::find(folder.as_ref(), &self.destination()?)?;
+        let files = sources::find(folder.as_ref(), &self.import_roots, &self.destination()?)?;
         self.import_roots.insert(0, folder.as_ref().into());
         self.compile_files(files)
     }
@@ -183,6 +183,9 @@ impl Config {
         if self.import_roots.is_empty() {
             self.import_roots =
                 files.iter().filter_map(|file| Some(Path::new(".").join(file.parent()?))).collect();
+            // A parent goes first, so that a file within it has the name by which its neighbours import it.
+            self.import_roots.sort();
+            self.import_roots.dedup();
         }
         if let Some(root) = self.import_roots.iter().find(|root| !root.is_dir()) {
             return Err(Error::new(format!("the import root {} is not a folder", shown(root))));

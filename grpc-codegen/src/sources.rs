@@ -15,14 +15,16 @@ pub(crate) fn shown(path: &Path) -> String {
     std::path::absolute(path).unwrap_or_else(|_| path.into()).display().to_string()
 }
 
-/// Every schema under `root`, in a fixed order.
-pub(crate) fn find(root: &Path, out_dir: &Path) -> Result<Vec<PathBuf>, Error> {
+/// Every schema under `root`, in a fixed order. Those under one of `import_roots` have other names, and are left out.
+pub(crate) fn find(root: &Path, import_roots: &[PathBuf], out_dir: &Path) -> Result<Vec<PathBuf>, Error> {
     if !root.is_dir() {
         let remedy = "give the folder that holds the .proto files";
         return Err(Error::new(format!("{} is not a folder; {remedy}", shown(root))));
     }
     let out_dir = out_dir.canonicalize().unwrap_or_else(|_| out_dir.into());
     let (mut schemas, mut folders, mut seen) = (Vec::new(), vec![(root.to_owned(), false)], BTreeSet::new());
+    let other_roots = import_roots.iter().filter_map(|other| other.canonicalize().ok());
+    seen.extend(other_roots.filter(|other| root.canonicalize().is_ok_and(|root| root != *other)));
     while let Some((folder, is_watched)) = folders.pop() {
         let unreadable = |error| Error::new(format!("cannot read {}: {error}", shown(&folder)));
         let real = folder.canonicalize().map_err(unreadable)?;

@@ -14,7 +14,15 @@ use crate::{Config, Error, Sides};
 struct Stub<'a, T, Parts = ()>(&'a T, String, Parts);
 
 pub(crate) fn add_stubs(service: &Service, config: &Config, module: &mut Module) -> Result<(), Error> {
-    let mut names = Scope::reserving(&["new", "with_origin", "with_interceptor"]);
+    let mut names = Scope::reserving(&[
+        "new",
+        "with_origin",
+        "with_interceptor",
+        "send_compressed",
+        "accept_compressed",
+        "max_decoding_message_size",
+        "max_encoding_message_size",
+    ]);
     let methods =
         service.methods.iter().map(|method| Stub(method, names.snake(&method.name).to_string(), ()));
     let name = Scope::default().claim(service.name.to_upper_camel_case(), &[]).to_string();

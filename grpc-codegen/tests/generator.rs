@@ -94,6 +94,27 @@ fn hidden_files_and_links_that_loop_are_passed_over() {
 }
 
 #[test]
+fn a_file_gets_one_name_however_the_roots_nest() {
+    let inner = b"message Inner {} service S {}";
+    let project = Project::new(&[
+        ("proto/a.proto", b"import \"m\xc2\xb2/b.proto\";"),
+        ("proto/vendor/m²/b.proto", inner),
+    ]);
+    assert!(
+        project
+            .compile(Config::new().import_root(project.path("proto/vendor")))
+            .unwrap()
+            .contains("struct Inner")
+    );
+    let project = Project::new(&[("a.proto", b"import \"sub/b.proto\";"), ("sub/b.proto", inner)]);
+    project
+        .run(Config::new(), |config| {
+            config.compile_files(["sub/b.proto", "a.proto"].map(|name| project.path(name)))
+        })
+        .unwrap();
+}
+
+#[test]
 fn errors_name_the_place_and_the_remedy() {
     let (project, new) = (Project::new(&[("junk", b"\xff")]), Config::new);
     assert_error(project.compile(new()), &["holds no .proto file"]);
@@ -108,6 +129,9 @@ fn errors_name_the_place_and_the_remedy() {
     assert_error(generate(new().import_root("no/such"), SCHEMA), &["the import root"]);
     assert_error(generate(new().metadata("Nope", "X"), SCHEMA), &["metadata names Nope"]);
     assert_error(generate(new().bytes("M.nope"), SCHEMA), &["bytes names M.nope"]);
+    assert_error(generate(new().bytes("M.m"), SCHEMA), &["name its message"]);
+    let newer = "import 'google/protobuf/descriptor.proto'; message M {} service S { rpc A(google.protobuf.FeatureSet) returns (M); }";
+    assert_error(generate(new(), newer), &["prost-types lacks google.protobuf.FeatureSet"]);
     assert_error(generate(new().extern_path("M", "other::M"), SCHEMA), &["as ::other::M"]);
     assert_error(generate(new().type_attribute("M", "derive("), SCHEMA), &["check the attributes"]);
 }
@@ -200,6 +224,13 @@ fn avro_files_are_read_as_people_save_them_and_errors_name_the_place() {
     let base = br#"@streams({"watch": "output"}) protocol Base { record R {} R watch(); }"#;
     assert!(compile(Config::new(), idl.as_bytes(), base).unwrap().contains("kind::ServerStreaming"));
     assert_error(compile(Config::new(), idl.as_bytes(), b"\nrecord R { int }"), &["proto/types.idl:2:"]);
+    #[cfg(unix)]
+    {
+        let linked =
+            Project::new(&[("proto/a.avdl", idl.as_bytes()), ("elsewhere/real.idl", b"record R { int x; }")]);
+        std::os::unix::fs::symlink("../elsewhere/real.idl", linked.path("proto/types.idl")).unwrap();
+        assert_eq!(linked.compile(Config::new()).unwrap(), plain);
+    }
     let twice =
         Project::new(&[("proto/a.avdl", b"record R { int x; }"), ("proto/b.avdl", b"record R { long x; }")]);
     assert_error(twice.compile(Config::new()), &["b.avdl", "defines R differently"]);

@@ -36,6 +36,7 @@ impl Router {
         let mut routes = Vec::new();
         for service in services {
             let interceptors = [interceptors, &service.interceptors].concat();
+            let limits = limits.with(&service.limits);
             let route = |handler| Route { handler, interceptors: interceptors.clone(), limits };
             routes.extend(service.handlers.into_iter().map(route));
         }

@@ -3,7 +3,9 @@
 use std::fmt;
 
 use grpc_core::internal::{BoxFuture, fail};
-use grpc_core::{Cause, Code, Codec, Metadata, MetadataBundle, Method, Rpc, Status, TypedMetadata, kind};
+use grpc_core::{
+    Cause, Code, Codec, Limits, Metadata, MetadataBundle, Method, Rpc, Status, TypedMetadata, kind,
+};
 
 use crate::call::{Interceptor, interceptor};
 use crate::{Call, CallContext, Next, Receiver, Sender};
@@ -28,6 +30,8 @@ use crate::{Call, CallContext, Next, Receiver, Sender};
 pub struct Service {
     pub(crate) handlers: Vec<Handler>,
     pub(crate) interceptors: Vec<Interceptor>,
+    /// Over those of the server.
+    pub(crate) limits: Limits,
 }
 
 /// One method, with its types erased.

@@ -11,7 +11,7 @@ use grpc_core::http::{HeaderMap, StatusCode};
 use grpc_core::internal::telemetry::{Measure, Scope};
 use grpc_core::internal::{ClientStream, Head, HeadError, Stream, Upkeep};
 use grpc_core::spec::response::{Response, classify};
-use grpc_core::{Bytes, Status};
+use grpc_core::{Bytes, Code, Status};
 use smallvec::SmallVec;
 use tokio::task::JoinSet;
 use tokio::time::{Sleep, sleep};
@@ -98,6 +98,10 @@ impl Attempts {
             }
             Self::Over => Poll::Pending,
         }
+    }
+
+    pub fn abandon(&mut self, code: Code) {
+        self.streams().for_each(|stream| stream.abandon(code));
     }
 
     pub fn take_trailers(&mut self) -> Option<HeaderMap> {

@@ -171,8 +171,12 @@ impl<R: Rpc, Kind> CallBuilder<R, Kind> {
             let encode = |out: &mut Vec<u8>| R::Codec::encode(setup.format(), &input, out);
             Framed::new(&encode, setup.encoding.as_ref(), setup.limits.send, true)
         };
-        let input = self.input.map(frame).transpose()?;
-        Ok((setup, input))
+        match self.input.map(frame).transpose() {
+            Ok(input) => Ok((setup, input)),
+            Err(status) => {
+                Err(super::observe::refused(&setup.channel, setup.path.path(), setup.known_path, status))
+            }
+        }
     }
 
     async fn open(self) -> Result<Call<R>, Status> {

@@ -10,16 +10,29 @@ use tracing::Instrument;
 
 use super::options::Setup;
 use super::start::{Started, intercepted};
+use crate::Channel;
+
+fn begin(channel: &Channel, path: &str, known_path: Option<&'static str>) -> Box<Record> {
+    let subject =
+        Subject { scope: Scope::ClientCall, path, known_path, authority: Some(&channel.0.authority) };
+    Record::begin(&subject, channel.0.calls.monitor.as_deref())
+}
+
+/// Records a call that cannot start, for a bad option or input.
+#[cold]
+pub(super) fn refused(
+    channel: &Channel,
+    path: &str,
+    known_path: Option<&'static str>,
+    status: Status,
+) -> Status {
+    begin(channel, path, known_path).end(status.code());
+    status
+}
 
 pub(super) async fn start(mut setup: Arc<Setup>, only_input: Option<Framed>) -> Result<Started, Status> {
-    let channel = setup.channel.clone();
-    let monitor = channel.0.calls.monitor.as_deref();
-    let (path, authority) = (setup.path.path(), Some(&channel.0.authority));
-    let record = Record::begin(
-        &Subject { scope: Scope::ClientCall, path, known_path: setup.known_path, authority },
-        monitor,
-    );
-    if let Some(monitor) = monitor {
+    let record = begin(&setup.channel, setup.path.path(), setup.known_path);
+    if let Some(monitor) = setup.channel.0.calls.monitor.clone() {
         monitor.inject(&record.span, setup.metadata_mut());
     }
     let (span, mut opening) =

@@ -70,7 +70,9 @@ impl Options {
     /// Fills in the defaults. The call's time starts now.
     pub fn into_setup(self) -> Result<Arc<Setup>, Status> {
         let rare = self.rare.map(|rare| *rare).unwrap_or_default();
-        rare.error.map_or(Ok(()), Err)?;
+        if let Some(status) = rare.error {
+            return Err(super::observe::refused(&self.channel, self.path.path(), self.known_path, status));
+        }
         let shared = &*self.channel.0;
         let config = &shared.calls;
         let method = config.method(self.path.path());

@@ -125,7 +125,7 @@ impl CallState {
             Some(status) if status.code() != grpc_core::Code::DeadlineExceeded && self.setup.is_late() => {
                 end = Err(deadline_exceeded().with_source(status.clone()));
             }
-            Some(_) => {}
+            Some(status) => inner.attempts.abandon(status.code()),
             None => self.setup.channel.0.calls.throttle.iter().for_each(|throttle| throttle.succeeded()),
         }
         (inner.attempts, inner.outbox, inner.end) = (Attempts::Over, Outbox::default(), Some(end));

@@ -127,7 +127,10 @@ impl Backend {
 
     pub fn calls(&self) -> usize {
         let calls = |connection: &Connection| {
-            connection.http2.streams().saturating_sub(connection.watcher.is_some().into())
+            connection
+                .http2
+                .streams()
+                .saturating_sub(connection.watcher.as_ref().is_some_and(|task| !task.is_finished()).into())
         };
         self.connections.iter().map(calls).sum()
     }

@@ -80,12 +80,31 @@ fn copy_with_imports(
     let is_import =
         |before: &str| ["idl", "protocol", "schema"].iter().any(|word| before.trim_end().ends_with(word));
     for pair in pieces.windows(2).filter(|pair| is_import(pair[0])) {
-        let folders = file.parent().into_iter().chain(roots.iter().map(PathBuf::as_path));
-        if let Some(import) = folders.map(|folder| folder.join(pair[1])).find(|path| path.is_file()) {
+        let real = file.canonicalize().map_err(unreadable)?;
+        let mut folders = real.parent().into_iter().chain(roots.iter().map(PathBuf::as_path));
+        if let Some(folder) = folders.find(|folder| folder.join(pair[1]).is_file()) {
+            let import = folder.join(pair[1]);
             copy_with_imports(&import, roots, stage, copies)?;
+            link(
+                &staged(folder, stage).map_err(unreadable)?.join(pair[1]),
+                &staged(&import, stage).map_err(unreadable)?,
+            )
+            .map_err(unreadable)?;
         }
     }
     Ok(())
+}
+
+/// An import that leads through a link must do so among the copies too.
+fn link(named: &Path, copy: &Path) -> io::Result<()> {
+    named.parent().map_or(Ok(()), fs::create_dir_all)?;
+    if named.exists() {
+        return Ok(());
+    }
+    #[cfg(unix)]
+    return std::os::unix::fs::symlink(copy, named);
+    #[cfg(not(unix))]
+    return fs::hard_link(copy, named);
 }
 
 fn explain(report: &miette::Report, file: &Path) -> String {

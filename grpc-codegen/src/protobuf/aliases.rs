@@ -21,6 +21,8 @@ pub(super) struct Aliases {
     spellings: Vec<[String; 3]>,
     /// By full name. The root package is the empty one.
     pub items: HashMap<String, Item>,
+    /// Of the file at hand.
+    is_proto2: bool,
 }
 
 /// Anything that has a full name. An enum's value counts as lying within the enum.
@@ -36,6 +38,7 @@ pub(super) struct Item {
     /// The Rust path of the module for what lies within.
     pub module: Vec<String>,
     pub is_well_known: bool,
+    pub is_map: bool,
 }
 
 impl Aliases {
@@ -46,6 +49,7 @@ impl Aliases {
         let packages: Vec<_> = aliased.iter().map(|file| this.package(file.package(), root)).collect();
         for (file, mut package) in aliased.iter_mut().zip(packages) {
             package.is_well_known = super::externs::is_well_known(file.name());
+            this.is_proto2 = file.syntax() != "proto3";
             let scope = &mut root.package(file.package()).scope;
             this.types(&package, scope, &mut file.message_type, &mut file.enum_type);
             file.package = package.alias.get(1..).map(str::to_owned);
@@ -68,6 +72,7 @@ impl Aliases {
             rust_type: None,
             module: within(&snake),
             is_well_known: parent.is_well_known,
+            is_map: false,
         };
         self.spellings.push([own, camel, snake]);
         self.items.entry(item.name.clone()).insert_entry(item).into_mut()
@@ -126,30 +131,30 @@ impl Aliases {
     }
 
     fn members(&mut self, item: &Item, message: &mut DescriptorProto) {
-        let holds_enum = |entry: &&DescriptorProto| is_map(entry) && entry.field[1].r#type() == Type::Enum;
-        let enum_maps: Vec<_> = message
-            .nested_type
-            .iter()
-            .filter(holds_enum)
-            .map(|entry| format!(".{}.{}", item.name, entry.name()))
+        let entries = message.nested_type.iter().filter(|entry| is_map(entry));
+        let map_values: HashMap<_, _> = entries
+            .map(|entry| (format!(".{}.{}", item.name, entry.name()), entry.field[1].r#type()))
             .collect();
         let (mut types, mut fields) = (Scope::default(), Scope::default());
         self.types(item, &mut types, &mut message.nested_type, &mut message.enum_type);
         for field in message.field.iter_mut().filter(|field| oneof_of(field).is_none()) {
-            let mut name = field.name().to_snake_case();
-            // prost derives accessors with these prefixes, and cannot put a map's before a raw name.
-            let prefixes: &[&str] = match (field.r#type(), field.label()) {
-                (Type::Enum, Label::Repeated) => &["push_"],
-                (Type::Enum, _) => &["set_"],
-                _ if enum_maps.iter().any(|entry| entry == field.type_name()) => {
+            let (mut name, map_value) = (field.name().to_snake_case(), map_values.get(field.type_name()));
+            // The accessors that prost derives. It cannot put a map's prefixes before a raw name.
+            let accessors: &[&str] = match (field.r#type(), field.label()) {
+                _ if map_value == Some(&Type::Enum) => {
                     if Scope::default().snake(&name).to_string().starts_with("r#") {
                         name.push('_');
                     }
-                    &["get_", "insert_"]
+                    &["fn get_", "fn insert_"]
                 }
+                (Type::Message | Type::Group, _) => &[],
+                (Type::Enum, Label::Repeated) => &["fn ", "fn push_"],
+                (Type::Enum, _) => &["fn ", "fn set_"],
+                (_, Label::Optional) if self.is_proto2 || field.proto3_optional() => &["fn "],
                 _ => &[],
             };
-            self.add(item, &mut field.name, String::new(), fields.claim(name, prefixes).to_string());
+            let name = fields.claim(name, accessors).to_string();
+            self.add(item, &mut field.name, String::new(), name).is_map = map_value.is_some();
         }
         for (index, oneof) in (0..).zip(&mut message.oneof_decl) {
             let members: Vec<_> =

@@ -37,8 +37,12 @@ pub(super) fn add<'a>(
         }
     }
     let mut scope = Scope::reserving(&["JSON"]);
-    let statics: Statics =
-        needed.keys().map(|name| (*name, scope.claim(name.to_shouty_snake_case(), &[]))).collect();
+    let statics: Statics = needed
+        .keys()
+        .map(|name| {
+            (*name, scope.claim(name.replace(|c: char| !c.is_ascii(), "_").to_shouty_snake_case(), &[]))
+        })
+        .collect();
     let definitions = needed.iter().map(|(name, file)| {
         let (own, bytes) = (&statics[name], Literal::byte_string(&file.raw));
         let imports = file.imports.iter().filter_map(|import| statics.get(import.as_str()));

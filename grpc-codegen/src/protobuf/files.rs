@@ -66,8 +66,11 @@ pub(crate) fn decode_files(encoded: Vec<Vec<u8>>) -> Result<Vec<File>, Error> {
     for bytes in encoded {
         let rest = Rest::decode(&*bytes).map_err(|error| Error::new(error.to_string()))?;
         let name = decode_text(&rest.name);
-        let file = File::decode(&bytes, rest)
-            .map_err(|error| Error::new(format!("cannot read {name}: {error}; is it saved as UTF-8?")))?;
+        let file = File::decode(&bytes, rest).map_err(|error| {
+            Error::new(format!(
+                "cannot read {name}: {error}; a default value or an option in it is not UTF-8"
+            ))
+        })?;
         files.insert(name, file);
     }
     for (name, file) in &files {

@@ -6,6 +6,7 @@ use prost_types::field_descriptor_proto::{Label, Type};
 use prost_types::{DescriptorProto, EnumDescriptorProto, FileDescriptorProto};
 
 use super::File;
+use crate::Error;
 use crate::cycles::Graph;
 use crate::names::qualified;
 
@@ -33,7 +34,7 @@ pub(super) fn each_message(
 }
 
 /// Gives the full names of the fields that need a box, and that prost would not give one.
-pub(super) fn for_prost(files: &mut [File]) -> Vec<String> {
+pub(super) fn for_prost(files: &mut [File]) -> Result<Vec<String>, Error> {
     let (mut holds, mut enums, mut unknown) = (Graph::default(), HashMap::new(), HashSet::new());
     for File { descriptor, .. } in &mut *files {
         let mut types = Vec::new();
@@ -56,13 +57,18 @@ pub(super) fn for_prost(files: &mut [File]) -> Vec<String> {
             unknown.extend(types.into_iter().filter(|name| !known.contains(name)));
         }
     }
-    let mut boxed = Vec::new();
+    let (mut boxed, mut impossible) = (Vec::new(), None);
     for File { descriptor, .. } in files {
+        let methods = descriptor.service.iter().flat_map(|service| &service.method);
+        let whole: Vec<_> = methods.flat_map(|method| [method.input_type(), method.output_type()]).collect();
+        impossible = impossible.or(whole.iter().find_map(|name| unknown.get(name.get(1..)?)).cloned());
         each_message(descriptor, |name, message| {
             for field in &mut message.field {
                 let Some(held) = field.type_name().get(1..).map(str::to_owned) else { continue };
                 let needs_care = field.r#type() == Type::Group || field.label() == Label::Required;
-                if unknown.contains(&held) {
+                if unknown.contains(&held) && field.r#type() == Type::Group {
+                    impossible = Some(held);
+                } else if unknown.contains(&held) {
                     if field.r#type() == Type::Message && field.label() == Label::Optional {
                         field.proto3_optional = Some(field.oneof_index.is_none() || field.proto3_optional());
                     }
@@ -92,5 +98,7 @@ pub(super) fn for_prost(files: &mut [File]) -> Vec<String> {
             }
         });
     }
-    boxed
+    impossible.map_or(Ok(boxed), |name| {
+        Err(Error::new(format!("prost-types lacks {name}, so it cannot be a method's message or a delimited field; put it in a plain field")))
+    })
 }

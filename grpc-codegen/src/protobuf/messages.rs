@@ -30,6 +30,13 @@ pub(super) fn generate(
             .collect::<Result<Vec<_>, _>>()
             .map(|paths| paths.concat())
     };
+    if let Some(name) =
+        config.bytes.iter().find(|name| aliases.items.get(*name).is_some_and(|item| item.is_map))
+    {
+        return Err(Error::new(format!(
+            "Config::bytes names the map {name}; for a map's values, name its message"
+        )));
+    }
     prost
         .bytes(all_paths("bytes", &config.bytes)?)
         .btree_map(all_paths("ordered_maps", &config.ordered_maps)?);
@@ -63,8 +70,7 @@ fn mend_debug(mut code: String) -> String {
     let mut lines = code.lines();
     while let Some(line) = lines.next() {
         let mut fields = lines.clone().map(str::trim).take_while(|line| *line != "}");
-        if line.trim_start().starts_with("pub struct ")
-            && fields.any(|line| line.starts_with("#[prost(btree_map"))
+        if line.trim_start().starts_with("pub struct ") && fields.any(|line| line.contains("btree_map = \""))
         {
             mended += "#[prost(skip_debug)] #[derive(Debug)]";
         }

@@ -18,7 +18,7 @@ use crate::generate::Output;
 use crate::{Config, Error};
 
 pub(crate) fn generate(mut files: Vec<File>, config: &Config, output: &mut Output) -> Result<(), Error> {
-    let boxed = lower::for_prost(&mut files);
+    let boxed = lower::for_prost(&mut files)?;
     files.iter_mut().for_each(|file| file.mark_comments(&mut output.comments));
     let (aliases, aliased) = Aliases::assign(&files, &mut output.root);
     let externs = externs::find(&aliases, config)?;

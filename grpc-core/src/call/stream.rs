@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 
-use crate::Status;
+use crate::{Code, Status};
 
 /// Bytes in both directions, with backpressure.
 pub trait Stream: Send {
@@ -54,6 +54,9 @@ pub trait Upkeep: Send + Sync {
 pub trait ClientStream: Stream {
     /// The response's head. It comes before any data.
     fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, HeadError>>;
+
+    /// Hears why the call is about to drop the stream.
+    fn abandon(&mut self, _: Code) {}
 
     /// The trailers, once [`Stream::poll_data`] has given `None`.
     fn take_trailers(&mut self) -> Option<HeaderMap>;

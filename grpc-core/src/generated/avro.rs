@@ -12,8 +12,10 @@ pub type Result<T> = std::result::Result<T, crate::BoxError>;
 
 /// Records within records, as prost allows.
 const MAX_DEPTH: u32 = 100;
-/// Items such as `null` take no bytes, so the datum's length does not bound them.
-const MAX_EMPTY_ITEMS: usize = 65_536;
+/// The memory that a datum's arrays and maps may take: this much, and [`EXPANSION`] times its length.
+/// The length alone is no bound, since a `null` is one byte or none, and may stand for a large type.
+const FREE_MEMORY: usize = 16 << 20;
+const EXPANSION: usize = 64;
 
 /// A type that has only one Avro encoding.
 pub trait Datum: Sized {
@@ -24,13 +26,17 @@ pub trait Datum: Sized {
 
 pub struct Reader<'a> {
     rest: &'a [u8],
-    items_left: usize,
+    memory_left: usize,
     depth: u32,
 }
 
 /// Reads a whole datum.
 pub fn decode<T>(bytes: &[u8], read: impl FnOnce(&mut Reader<'_>) -> Result<T>) -> Result<T> {
-    let mut input = Reader { rest: bytes, items_left: bytes.len() + MAX_EMPTY_ITEMS, depth: 0 };
+    let mut input = Reader {
+        rest: bytes,
+        memory_left: bytes.len().saturating_mul(EXPANSION).saturating_add(FREE_MEMORY),
+        depth: 0,
+    };
     let value = read(&mut input)?;
     match input.rest.len() {
         0 => Ok(value),
@@ -71,7 +77,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Memory follows the items that were read, never the count that was announced.
-    fn blocks(&mut self, mut item: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+    fn blocks<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
         loop {
             let count = i64::read(self)?;
             match count {
@@ -81,22 +87,25 @@ impl<'a> Reader<'a> {
                 _ => {}
             }
             let count = count.unsigned_abs();
-            let left = usize::try_from(count).ok().and_then(|count| self.items_left.checked_sub(count));
-            self.items_left = left.ok_or_else(|| {
-                format!("an Avro block announces {count} items, more than the datum can hold")
-            })?;
+            let needed =
+                usize::try_from(count).ok().and_then(|count| count.checked_mul(size_of::<T>().max(16)));
+            self.memory_left =
+                needed.and_then(|needed| self.memory_left.checked_sub(needed)).ok_or_else(|| {
+                    format!("an Avro block announces {count} items, too many for a datum of this size")
+                })?;
             (0..count).try_for_each(|_| item(self))?;
         }
     }
 
     pub fn array<T>(&mut self, read: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut items = Vec::new();
-        self.blocks(|input| read(input).map(|item| items.push(item))).map(|()| items)
+        self.blocks::<T>(|input| read(input).map(|item| items.push(item))).map(|()| items)
     }
 
     pub fn map<T>(&mut self, read: impl Fn(&mut Self) -> Result<T>) -> Result<BTreeMap<String, T>> {
         let mut map = BTreeMap::new();
-        self.blocks(|input| Ok(drop(map.insert(String::read(input)?, read(input)?)))).map(|()| map)
+        self.blocks::<(String, T)>(|input| Ok(drop(map.insert(String::read(input)?, read(input)?))))
+            .map(|()| map)
     }
 
     /// A time of day, in units of `nanos` nanoseconds.

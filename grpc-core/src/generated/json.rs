@@ -9,6 +9,7 @@ use bytes::Bytes;
 use prost::Message;
 use prost_reflect::{DescriptorPool, DeserializeOptions, DynamicMessage, MessageDescriptor};
 use serde::Serialize;
+use serde_json::Value;
 
 use crate::{BoxError, Codec, Protobuf, Rpc};
 
@@ -72,18 +73,51 @@ impl<R: Transcoded, T: Message + Default + 'static> Codec<T> for ProtobufOrJson<
     }
 }
 
+// prost-reflect writes an `Any` of `Empty` with `"value":{}`, and demands that. Python refuses it.
+const EMPTY_URL: &str = "type.googleapis.com/google.protobuf.Empty";
+
 fn to_json(descriptor: MessageDescriptor, encoded: Vec<u8>, out: &mut Vec<u8>) -> Result<(), BoxError> {
+    let is_type_url =
+        |field: &[u8]| field[..2] == [0x0a, EMPTY_URL.len() as u8] && &field[2..] == EMPTY_URL.as_bytes();
+    let (start, has_empty) = (out.len(), encoded.windows(2 + EMPTY_URL.len()).any(is_type_url));
     let message = DynamicMessage::decode(descriptor, Bytes::from(encoded))?;
-    Ok(message.serialize(&mut serde_json::Serializer::with_formatter(out, Depth(0)))?)
+    message.serialize(&mut serde_json::Serializer::with_formatter(&mut *out, Depth(0)))?;
+    if has_empty {
+        let bare = format!(r#"{{"@type":"{EMPTY_URL}""#);
+        let json =
+            String::from_utf8(out.split_off(start))?.replace(&format!(r#"{bare},"value":{{}}"#), &bare);
+        out.extend_from_slice(json.as_bytes());
+    }
+    Ok(())
 }
 
 fn from_json(descriptor: MessageDescriptor, json: &[u8]) -> Result<Bytes, BoxError> {
     // As in the binary format, a peer with a newer schema may send fields that we do not know.
     let options = DeserializeOptions::new().deny_unknown_fields(false);
     let mut reader = serde_json::Deserializer::from_slice(json);
-    let message = DynamicMessage::deserialize_with_options(descriptor, &mut reader, &options)?;
-    reader.end()?;
+    let message = match DynamicMessage::deserialize_with_options(descriptor.clone(), &mut reader, &options) {
+        Ok(message) => reader.end().map(|()| message)?,
+        Err(error) if error.to_string().contains("expected 'value' field") => {
+            let mut value = serde_json::from_slice(json)?;
+            fill_empties(&mut value);
+            DynamicMessage::deserialize_with_options(descriptor, value, &options)?
+        }
+        Err(error) => return Err(error.into()),
+    };
     Ok(message.encode_to_vec().into())
+}
+
+fn fill_empties(json: &mut Value) {
+    match json {
+        Value::Object(fields)
+            if fields.len() == 1 && fields.get("@type").is_some_and(|url| url == EMPTY_URL) =>
+        {
+            fields.insert("value".to_owned(), Value::Object(Default::default()));
+        }
+        Value::Object(fields) => fields.values_mut().for_each(fill_empties),
+        Value::Array(items) => items.iter_mut().for_each(fill_empties),
+        _ => {}
+    }
 }
 
 /// Bounds the nesting of what is written. prost's own limit starts anew within each `Any`.

@@ -92,12 +92,12 @@ impl Measure {
 
     /// Counts the stream's bytes. The call tells the code.
     pub fn watch_server(self: Arc<Self>, stream: Box<dyn ServerStream>) -> Box<dyn ServerStream> {
-        Box::new(Measured { stream, measure: self })
+        Box::new(Measured { stream, measure: self, is_attempt: false })
     }
 
     /// Counts the stream's bytes, and takes the code from its end.
     pub fn watch_attempt(self: Arc<Self>, stream: Box<dyn ClientStream>) -> Box<dyn ClientStream> {
-        Box::new(Measured { stream, measure: self })
+        Box::new(Measured { stream, measure: self, is_attempt: true })
     }
 }
 
@@ -110,6 +110,7 @@ impl Drop for Measure {
 struct Measured<S: ?Sized> {
     stream: Box<S>,
     measure: Arc<Measure>,
+    is_attempt: bool,
 }
 
 impl<S: Stream + ?Sized> Stream for Measured<S> {
@@ -117,7 +118,7 @@ impl<S: Stream + ?Sized> Stream for Measured<S> {
         let polled = self.stream.poll_data(cx);
         match &polled {
             Poll::Ready(Ok(Some(chunk))) => lock(&self.measure.state).received.add(chunk),
-            Poll::Ready(Err(status)) => self.measure.end(status.code()),
+            Poll::Ready(Err(status)) if self.is_attempt => self.measure.end(status.code()),
             _ => {}
         }
         polled
@@ -168,6 +169,10 @@ impl ClientStream for Measured<dyn ClientStream> {
             _ => {}
         }
         polled
+    }
+
+    fn abandon(&mut self, code: Code) {
+        self.measure.end(code);
     }
 
     fn take_trailers(&mut self) -> Option<HeaderMap> {

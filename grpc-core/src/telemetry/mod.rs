@@ -60,27 +60,34 @@ impl Record {
     pub fn begin(subject: &Subject, monitor: Option<&dyn Monitor>) -> Box<Self> {
         let (is_server, name) = (subject.scope == Scope::ServerCall, subject.path.trim_start_matches('/'));
         let is_known = subject.known_path.is_some();
+        macro_rules! span {
+            ($($parent:tt)*) => {
+                tracing::info_span!(
+                    target: TARGET,
+                    $($parent)*
+                    "rpc",
+                    otel.name = if is_known { name } else { "grpc" },
+                    otel.kind = if is_server { "server" } else { "client" },
+                    otel.status_code = Empty,
+                    rpc.system.name = "grpc",
+                    rpc.method = if is_known { name } else { "_OTHER" },
+                    rpc.method_original = (!is_known).then_some(name),
+                    rpc.response.status_code = Empty,
+                    server.address = subject.authority.map(|authority| authority.host()),
+                    server.port = subject.authority.and_then(|authority| authority.port_u16()).map(i64::from),
+                    "error.type" = Empty,
+                )
+            };
+        }
         // A server's call belongs to its client's trace, not to whatever runs the connection.
-        let span = tracing::info_span!(
-            target: TARGET,
-            parent: if is_server { None } else { Span::current().id() },
-            "rpc",
-            otel.name = if is_known { name } else { "grpc" },
-            otel.kind = if is_server { "server" } else { "client" },
-            otel.status_code = Empty,
-            rpc.system.name = "grpc",
-            rpc.method = if is_known { name } else { "_OTHER" },
-            rpc.method_original = (!is_known).then_some(name),
-            rpc.response.status_code = Empty,
-            server.address = subject.authority.map(|authority| authority.host()),
-            server.port = subject.authority.and_then(|authority| authority.port_u16()).map(i64::from),
-            "error.type" = Empty,
-        );
+        let span = if is_server { span!(parent: None,) } else { span!() };
         let measure = monitor.map(|monitor| Measure::begin(monitor, subject.scope, subject.known_path, None));
         Box::new(Self { span, measure, is_server })
     }
 
     pub fn end(self, code: Code) {
+        // `tracing-opentelemetry` ends a span at the time when it was last left.
+        let _entered = self.span.enter();
         self.span.record("rpc.response.status_code", code.name());
         // To a server, the other codes are the client's fault.
         let is_own_fault = matches!(

@@ -104,12 +104,13 @@ impl Monitor for OpenTelemetry {
     }
 
     fn inject(&self, span: &Span, headers: &mut Metadata) {
-        // The trace goes on even if a filter has turned our own span off.
-        let context = if span.is_disabled() { Span::current().context() } else { span.context() };
-        let own = context.span().span_context().clone();
-        if !own.is_valid() {
+        // If a filter has turned our own span off, the caller's stands in.
+        let contexts = [span.context(), Context::current()];
+        let Some(own) =
+            contexts.iter().map(|context| context.span().span_context().clone()).find(SpanContext::is_valid)
+        else {
             return;
-        }
+        };
         let position = TraceContext {
             trace_id: own.trace_id().to_bytes(),
             span_id: own.span_id().to_bytes(),

@@ -7,7 +7,7 @@ use grpc_core::internal::{Head, Outbox, ServerStream, accept_header, encoding_he
 use grpc_core::spec::pushback::Pushback;
 use grpc_core::spec::response::{self, ResponseHeaders};
 use grpc_core::spec::trailers::{self, Trailers};
-use grpc_core::{Bytes, Encoding, Metadata, Status};
+use grpc_core::{Bytes, Code, Encoding, Metadata, Status};
 
 use super::state::Request;
 
@@ -68,8 +68,13 @@ impl Response {
         }
     }
 
-    /// Sends what is left, then the status.
-    pub fn end(&mut self, request: &Request, stream: &mut dyn ServerStream, outcome: &Result<(), Status>) {
+    /// Sends what is left, then the status. Gives the code that was sent.
+    pub fn end(
+        &mut self,
+        request: &Request,
+        stream: &mut dyn ServerStream,
+        outcome: &Result<(), Status>,
+    ) -> Code {
         let reply = self.reply.take().filter(|_| outcome.is_ok());
         // In Trailers-Only a client would take headers for trailers.
         if reply.is_some() || self.additions.as_ref().is_some_and(|additions| !additions.headers.is_empty()) {
@@ -109,5 +114,6 @@ impl Response {
             true => stream.send_trailers(block),
             false => stream.send_head(Head { status: StatusCode::OK, headers: block, ended: true }),
         }
+        trailers.error.map_or(Code::Ok, |status| status.code())
     }
 }

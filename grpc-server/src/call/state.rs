@@ -137,7 +137,7 @@ impl CallState {
         {
             tracing::warn!(path = self.request.uri.path(), %status, %source, "a call failed");
         }
-        inner.response.end(&self.request, &mut **stream, &outcome);
+        let code = inner.response.end(&self.request, &mut **stream, &outcome);
         if !inner.inbox.is_finished() {
             let ended = || fail(Cause::Cancelled, Code::Cancelled, "the call ended before its input did");
             inner.inbox.close(Err(outcome.clone().err().unwrap_or_else(ended)));
@@ -146,7 +146,7 @@ impl CallState {
             inner.stream = None;
         }
         if let Some(record) = inner.record.take() {
-            record.end(outcome.as_ref().map_or_else(Status::code, |()| Code::Ok));
+            record.end(code);
         }
         inner.outcome = Some(outcome);
         inner.waiters.wake(current);

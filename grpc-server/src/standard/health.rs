@@ -89,7 +89,7 @@ impl Health {
 impl From<Health> for Service {
     fn from(health: Health) -> Self {
         let (check, list) = (health.clone(), health.clone());
-        Self::new()
+        super::service()
             .unary(Check, |cx, request| async move { check.check(&cx, &request.service) })
             .unary(List, |cx, _| async move { Ok(list.list(&cx)) })
             .server_streaming(Watch, |cx, request, outputs| health.watch(cx, request.service, outputs))

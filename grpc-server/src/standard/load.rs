@@ -57,7 +57,7 @@ impl LoadReporter {
 
 impl From<LoadReporter> for Service {
     fn from(reporter: LoadReporter) -> Self {
-        Self::new().server_streaming(StreamCoreMetrics, |cx, request, outputs| async move {
+        super::service().server_streaming(StreamCoreMetrics, |cx, request, outputs| async move {
             let interval = request.report_interval.and_then(|interval| interval.try_into().ok());
             tokio::select! {
                 failed = reporter.stream(interval.unwrap_or_default(), outputs) => failed,

@@ -214,7 +214,7 @@ fn a_bad_avro_datum_is_refused_before_anything_is_allocated() {
         assert_fails(
             raw(&channel, sampler::Count, "avro", huge).await,
             Code::Internal,
-            "more than the datum can hold",
+            "too many for a datum",
         );
         assert_fails(
             raw(&channel, sampler::Add, "avro", huge).await,
@@ -231,6 +231,10 @@ fn avro_records_nest_100_deep_and_values_keep_their_edges() {
     let list = |len: usize| [b"\0\x02".repeat(len - 1), vec![0, 0]].concat();
     assert!(decode(&list(100), Link::read).is_ok());
     assert!(decode(&list(100_000), Link::read).unwrap_err().to_string().contains("more than 100 deep"));
+
+    let nulls = [&b"\x80\x80\x04"[..], &[0; 32_769]].concat();
+    let large = decode(&nulls, |input| input.array(|input| input.index(2).map(|_| None::<[u8; 4096]>)));
+    assert!(large.is_err_and(|error| error.to_string().contains("32768 items, too many")));
 
     for (value, bytes) in [(0, &[2, 0][..]), (-1, &[2, 255]), (128, &[4, 0, 128]), (-128, &[2, 128])] {
         let mut out = Vec::new();

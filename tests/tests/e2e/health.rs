@@ -14,11 +14,12 @@ fn it_knows_the_services_and_follows_its_handle() {
         let health = Health::new();
         health.set_serving("database", false);
         let channel = channel(server(echoing()).service(health.clone()));
-        let check = async |name| {
+        let check = async |name: &str| {
             channel.unary(Check, HealthCheckRequest::new(name)).await.map(|reply| reply.status())
         };
         assert_eq!(check("test.Echo").await.unwrap(), ServingStatus::Serving);
         assert_fails(check("later").await, Code::NotFound, "later");
+        assert_fails(check(&"x".repeat(5000)).await, Code::ResourceExhausted, "4096");
         let list = channel.unary(List, HealthListRequest::default()).await.unwrap().statuses;
         let list: Vec<_> = list.iter().map(|(name, reply)| (&**name, reply.status)).collect();
         assert_eq!(list, [("", 1), ("database", 2), ("grpc.health.v1.Health", 1), ("test.Echo", 1)]);
@@ -118,6 +119,18 @@ fn a_backend_without_the_service_is_healthy_and_one_whose_watch_fails_is_asked_a
         assert_eq!(reached(&client).await, [0]);
         sleep(secs(10)).await;
         assert_eq!(reached(&client).await, [0, 1]);
+    });
+}
+
+#[test]
+fn a_watch_that_times_out_is_renewed_without_a_gap() {
+    paused(async {
+        let (channel, _handles) = balanced(vec![server(Health::new().into()).max_timeout(secs(3))]);
+        let client = built(channel);
+        for _ in 0..100 {
+            client.unary(msg("")).await.unwrap();
+            sleep(ms(100)).await;
+        }
     });
 }
 

@@ -105,6 +105,7 @@ fn a_client_a_server_and_a_downstream_call_are_one_trace() {
             chain.push(child);
         }
         assert_eq!((spans.len(), chain.len()), (5, 5));
+        assert!(chain[1].end_time >= chain[3].end_time && chain[3].end_time >= chain[4].start_time);
         for (span, kind) in chain[1..].iter().zip([SpanKind::Client, SpanKind::Server].iter().cycle()) {
             assert_eq!((&*span.name, &span.span_kind), ("test.Echo/Unary", kind));
             let keys = [
@@ -189,6 +190,9 @@ fn every_way_of_ending_closes_both_spans_with_its_code() {
         drop(open);
         assert_eq!(codes().await, ["CANCELLED"; 2]);
 
+        client.unary(msg("")).header("bad key", "").await.unwrap_err();
+        assert_eq!(codes().await, ["INTERNAL"]);
+
         let never = Connector::new(|_| std::future::pending::<std::io::Result<tokio::io::DuplexStream>>());
         built(Channel::builder("localhost:1").connector(never))
             .unary(msg(""))
@@ -214,13 +218,13 @@ fn metrics_count_attempts_calls_and_bytes_as_they_travelled() {
         assert!(packed < 100);
 
         let [failed, done] = ["test.Echo/Unary UNAVAILABLE", "test.Echo/Unary OK"];
-        let [failed_at, done_at] = &[failed, done].map(|labels| format!("{labels} localhost:1"));
+        let [failed_at, done_at] = &[failed, done].map(|labels| format!("{labels} dns:///localhost:1"));
         let expected: [(_, &[(&str, _, _)]); _] = [
             ("server.call.started", &[("test.Echo/Unary", 2, 0)]),
             ("server.call.duration", &[(failed, 1, 2), (done, 1, 2)]),
             ("server.call.rcvd_total_compressed_message_size", &[(failed, 1, plain), (done, 1, plain)]),
             ("server.call.sent_total_compressed_message_size", &[(failed, 1, 0), (done, 1, packed)]),
-            ("client.attempt.started", &[("test.Echo/Unary localhost:1", 2, 0)]),
+            ("client.attempt.started", &[("test.Echo/Unary dns:///localhost:1", 2, 0)]),
             ("client.attempt.duration", &[(failed_at, 1, 2), (done_at, 1, 2)]),
             (
                 "client.attempt.sent_total_compressed_message_size",
@@ -236,6 +240,18 @@ fn metrics_count_attempts_calls_and_bytes_as_they_travelled() {
 }
 
 #[test]
+fn an_attempt_that_the_client_fails_has_that_code() {
+    paused(async {
+        let telemetry = Telemetry::new();
+        let client =
+            built(telemetry.start(server(echoing())).limits(grpc_core::Limits::new().max_receive_size(9)));
+        client.unary(sized(1 << 20)).await.unwrap_err();
+        let labels = "test.Echo/Unary RESOURCE_EXHAUSTED dns:///localhost:1";
+        telemetry.assert_series("grpc.client.attempt.duration", &[(labels, 1, 0)]).await;
+    });
+}
+
+#[test]
 fn unknown_methods_share_one_label() {
     paused(async {
         let telemetry = Telemetry::new();
@@ -246,7 +262,10 @@ fn unknown_methods_share_one_label() {
         }
         telemetry.assert_series("grpc.server.call.duration", &[("other UNIMPLEMENTED", 50, 0)]).await;
         telemetry
-            .assert_series("grpc.client.attempt.duration", &[("other UNIMPLEMENTED localhost:1", 50, 0)])
+            .assert_series(
+                "grpc.client.attempt.duration",
+                &[("other UNIMPLEMENTED dns:///localhost:1", 50, 0)],
+            )
             .await;
         let spans = telemetry.spans().await;
         assert!(

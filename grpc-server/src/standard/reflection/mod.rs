@@ -43,7 +43,7 @@ impl From<Reflection> for Service {
                 () = cx.draining() => Err(super::shutting_down()),
             }
         };
-        Self::new()
+        super::service()
             .bidi(server_reflection::ServerReflectionInfo, handler.clone())
             .bidi(v1alpha::server_reflection::ServerReflectionInfo, handler)
     }
