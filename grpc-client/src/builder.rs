@@ -24,7 +24,7 @@ pub struct ChannelBuilder {
     source: Option<Source>,
     /// `None` leaves the choice to the environment.
     proxy: Option<Option<Proxy>>,
-    connections: Settings,
+    pub(crate) connections: Settings,
     calls: CallConfig,
     keepalive_without_calls: bool,
     health_check: Option<String>,
@@ -260,7 +260,10 @@ impl ChannelBuilder {
         let target = Target::parse(&self.target)?;
         self.error.take().map_or(Ok(()), Err)?;
         let authority = self.authority.as_deref().map_or(Ok(target.authority.clone()), parse_authority)?;
-        let secure = self.set_up_tls(&target, &authority)?;
+        let secure = match self.connections.direct {
+            Some(_) => target.tls == Some(true),
+            None => self.set_up_tls(&target, &authority)?,
+        };
         let must_stay_local = !secure
             && self.calls.credentials.as_ref().is_some_and(|credentials| !credentials.allow_plaintext);
         if must_stay_local && (self.source.is_some() || !target.endpoints.iter().all(Endpoint::is_local)) {
@@ -278,7 +281,7 @@ impl ChannelBuilder {
         }
         dialer.proxy = match self.proxy {
             Some(chosen) => chosen,
-            None if dialer.connector.is_some() => None,
+            None if dialer.connector.is_some() || self.connections.direct.is_some() => None,
             None => Proxy::from_environment(&target.endpoints[0], secure, |name| std::env::var(name).ok())?,
         };
         self.connections.set_source(self.source, target.endpoints)?;

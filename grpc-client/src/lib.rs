@@ -22,6 +22,8 @@ mod service_config;
 mod target;
 #[cfg(feature = "tls")]
 mod tls;
+#[cfg(feature = "tower")]
+mod tower;
 
 pub use builder::ChannelBuilder;
 pub use call::{
@@ -36,6 +38,8 @@ pub use error::{Error, ErrorKind};
 pub use retry::RetryPolicy;
 #[cfg(feature = "tls")]
 pub use tls::ClientTls;
+#[cfg(feature = "tower")]
+pub use tower::TowerService;
 
 /// What generated code calls. Users check that code in, so this stays compatible.
 #[doc(hidden)]

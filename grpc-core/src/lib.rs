@@ -17,6 +17,10 @@ mod compression;
 mod connector;
 #[doc(hidden)]
 pub mod generated;
+#[cfg(feature = "http2")]
+#[allow(missing_docs, reason = "most of it is public only through `internal`")]
+pub mod http2;
+#[cfg(not(feature = "http2"))]
 #[allow(missing_docs, reason = "public only through `internal`")]
 mod http2;
 mod limits;
@@ -78,7 +82,7 @@ pub mod internal {
     };
     pub use crate::connector::{BoxFuture, BoxIo, Io, dial};
     use crate::generated::Schema;
-    pub use crate::limits::EffectiveLimits;
+    pub use crate::limits::{EffectiveLimits, too_large_to_receive};
     pub use crate::metadata::add_defaults;
     pub use crate::parent::{Cancellable, parent, parent_cancelled, parent_deadline};
     pub use crate::status::{deadline_exceeded, fail, into_sendable};
@@ -107,7 +111,13 @@ pub mod internal {
     }
 
     pub mod http2 {
-        pub use crate::http2::*;
+        pub use crate::http2::client::{ClientConnection, Closing, Observer};
+        #[cfg(feature = "tower")]
+        pub use crate::http2::plain::service::{AnyService, erase};
+        #[cfg(feature = "http2")]
+        pub use crate::http2::plain::{bridge, exchange, turns::Turns};
+        pub use crate::http2::server::{Arrival, ServerConnection};
+        pub use crate::http2::settings::{Keepalive, PingPolicy, Settings};
     }
 
     #[cfg(feature = "tls")]

@@ -106,3 +106,8 @@ pub(crate) fn exceeded(what: &str, size: impl std::fmt::Display, limit: usize, s
     let message = format!("{what} of {size} bytes is over the limit of {limit} bytes (Limits::{setting})");
     fail(Cause::Limit, Code::ResourceExhausted, message)
 }
+
+/// For a message of which `so_far` bytes have come.
+pub fn too_large_to_receive(so_far: usize, limit: usize) -> Status {
+    exceeded("a received message", format_args!("at least {so_far}"), limit, "max_receive_size")
+}

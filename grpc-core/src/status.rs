@@ -30,6 +30,8 @@ struct Inner {
     /// The metadata is another server's trailers, which `?` must not pass on.
     metadata_received: bool,
     pushback: Option<Pushback>,
+    /// Of the RST_STREAM or GOAWAY that this stands for.
+    http2_code: Option<u32>,
     source: Option<Arc<dyn Error + Send + Sync>>,
 }
 
@@ -169,6 +171,16 @@ impl Status {
         self
     }
 
+    pub(crate) fn with_http2_code(mut self, code: Option<u32>) -> Self {
+        self.0.http2_code = code;
+        self
+    }
+
+    #[cfg(feature = "http2")]
+    pub(crate) fn http2_code(&self) -> Option<u32> {
+        self.0.http2_code
+    }
+
     pub(crate) fn with_details(mut self, details: Vec<Any>) -> Self {
         self.0.details = details;
         self
@@ -194,6 +206,7 @@ pub fn fail(cause: Cause, code: Code, message: impl Into<String>) -> Status {
         metadata: Metadata::new(),
         metadata_received: false,
         pushback: None,
+        http2_code: None,
         source: None,
     }))
 }

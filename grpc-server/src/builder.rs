@@ -1,4 +1,5 @@
 use std::fmt::{self, Display};
+use std::sync::Arc;
 use std::time::Duration;
 
 use grpc_core::internal::EffectiveLimits;
@@ -6,10 +7,11 @@ use grpc_core::internal::http2::{Keepalive, PingPolicy};
 use grpc_core::{Compression, Connector, Limits, RawRpc, Rpc, Status};
 
 use crate::call::{Interceptor, interceptor};
+use crate::lifecycle::Shared;
 use crate::router::Router;
 use crate::service::{self, Handler};
 use crate::settings::Settings;
-use crate::{Call, CallContext, Error, Listener, Next, Server, Service};
+use crate::{Call, CallContext, Error, ErrorKind, Listener, Next, Server, Service};
 
 /// Collects the services, listeners and settings of a [`Server`].
 #[derive(Default)]
@@ -21,7 +23,7 @@ pub struct ServerBuilder {
     limits: Vec<Limits>,
     method_limits: Vec<(&'static str, Limits)>,
     listeners: Vec<Listener>,
-    settings: Settings,
+    pub(crate) settings: Settings,
     shutdown_on_signal: bool,
     #[cfg(feature = "tls")]
     tls: Option<crate::ServerTls>,
@@ -89,6 +91,13 @@ impl ServerBuilder {
     #[cfg(feature = "opentelemetry-0-33")]
     pub fn opentelemetry(mut self, meters: &dyn grpc_core::opentelemetry::metrics::MeterProvider) -> Self {
         self.settings.monitor = Some(grpc_core::internal::telemetry::monitor(meters, None));
+        self
+    }
+
+    /// Serves gRPC-Web and Connect too, over HTTP/2 and HTTP/1.1. Needs the feature `web`.
+    #[cfg(feature = "web")]
+    pub fn web(mut self, web: crate::Web) -> Self {
+        self.settings.web = Some(web);
         self
     }
 
@@ -210,16 +219,40 @@ impl ServerBuilder {
     }
 
     /// Builds a server on the listeners that were added. Call it within a tokio runtime.
-    pub fn build(mut self) -> Result<Server, Error> {
+    pub fn build(self) -> Result<Server, Error> {
+        if self.listeners.is_empty() {
+            return Err(Error::new(
+                ErrorKind::Config,
+                "the server has no listener; call bind, or listener before build",
+            ));
+        }
+        let shutdown_on_signal = self.shutdown_on_signal;
+        Server::new(self.into_shared()?, shutdown_on_signal)
+    }
+
+    /// For services that another server carries.
+    #[cfg(feature = "tower")]
+    pub(crate) fn without_connections(self) -> Result<Arc<Shared>, Error> {
+        let has_connections = !self.listeners.is_empty() || self.shutdown_on_signal;
+        #[cfg(feature = "tls")]
+        let has_connections = has_connections || self.tls.is_some();
+        if has_connections {
+            let text = "into_tower takes no listener, TLS or signals; set those on the server that mounts it";
+            return Err(Error::new(ErrorKind::Config, text));
+        }
+        self.into_shared()
+    }
+
+    fn into_shared(mut self) -> Result<Arc<Shared>, Error> {
         self.settings.validate()?;
         let limits = self.limits.iter().fold(EffectiveLimits::DEFAULT, EffectiveLimits::with);
         let router =
             Router::new(self.services, self.fallback, &self.interceptors, limits, &self.method_limits)?;
         self.settings.http2.metadata_ceiling = router.metadata_ceiling();
-        let server = Server::new(router, self.settings, self.listeners, self.shutdown_on_signal)?;
+        let shared = Arc::new(Shared::new(router, self.settings, self.listeners));
         #[cfg(feature = "tls")]
-        self.tls.into_iter().for_each(|tls| server.handle().set_tls(tls));
-        Ok(server)
+        self.tls.into_iter().for_each(|tls| crate::ServerHandle(shared.clone()).set_tls(tls));
+        Ok(shared)
     }
 }
 

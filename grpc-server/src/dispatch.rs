@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use grpc_core::http::{StatusCode, Uri};
-use grpc_core::internal::http2::Incoming;
+use grpc_core::http::{HeaderMap, StatusCode, Uri};
+use grpc_core::internal::http2::Arrival;
 use grpc_core::internal::telemetry::{self, Record, Scope, Subject};
 use grpc_core::internal::{
-    Head, ServerStream, accept_header, choose_encoding, fail, find_encoding, insists, later,
+    EffectiveLimits, Head, ServerStream, accept_header, choose_encoding, fail, find_encoding, insists,
+    into_sendable, later,
 };
 use grpc_core::spec::request::{self, RequestHeaders};
 use grpc_core::spec::response::ResponseHeaders;
@@ -20,12 +21,29 @@ use crate::connection::Connection;
 use crate::lifecycle::Shared;
 use crate::router::Route;
 
+/// The protocol that a client speaks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(feature = "web"), allow(dead_code))]
+pub(crate) enum Spoken {
+    Grpc,
+    GrpcWeb,
+    Connect,
+    ConnectGet,
+}
+
+#[cfg_attr(not(feature = "web"), allow(unused_mut))]
 pub(crate) fn start(
     connection: &Arc<Connection>,
-    Incoming { head, stream_id, mut stream }: Incoming,
+    Arrival { mut head, stream_id, mut stream }: Arrival,
     now: Instant,
 ) {
     let server = &*connection.server;
+    let mut spoken = Spoken::Grpc;
+    #[cfg(feature = "web")]
+    if let Some(web) = &server.settings.web {
+        let Some(translated) = crate::web::translate(web, server, &mut head, stream) else { return };
+        (stream, spoken) = translated;
+    }
     let headers = match request::parse(head.headers) {
         Ok(headers) => headers,
         Err(invalid) => {
@@ -59,10 +77,11 @@ pub(crate) fn start(
         headers,
         encoding,
         stream_id,
+        spoken,
         started: now,
         deadline: timeout.map(|timeout| later(now, timeout)),
     };
-    call::spawn(request, stream, reply_encoding, record);
+    call::spawn(request, stream, reply_encoding, record, head.extensions);
 }
 
 #[inline(never)]
@@ -134,12 +153,22 @@ fn unsupported(text: String) -> Status {
 }
 
 #[cold]
-fn refuse(server: &Shared, mut stream: Box<dyn ServerStream>, http_status: StatusCode, status: Status) {
+pub(crate) fn refuse(
+    server: &Shared,
+    mut stream: Box<dyn ServerStream>,
+    http_status: StatusCode,
+    status: Status,
+) {
+    stream.send_head(Head { status: http_status, headers: refusal(status, Some(server)), ended: true });
+}
+
+/// The one header block of a call that never starts.
+pub(crate) fn refusal(status: Status, server: Option<&Shared>) -> HeaderMap {
     tracing::debug!(%status, "refused a call");
     let (mut response, mut trailers) = (ResponseHeaders::default(), Trailers::default());
-    response.encodings.accepted = Some(accept_header(&server.settings.compression).clone());
-    trailers.error = Some(status);
-    let headers =
-        trailers::build_trailers_only(&response, &trailers, server.router.route(None).limits.status);
-    stream.send_head(Head { status: http_status, headers, ended: true });
+    response.encodings.accepted = server.map(|server| accept_header(&server.settings.compression).clone());
+    let (status, metadata) = into_sendable(status);
+    (trailers.error, trailers.metadata) = (Some(status), metadata);
+    let limits = server.map_or(&EffectiveLimits::DEFAULT, |server| &server.router.route(None).limits);
+    trailers::build_trailers_only(&response, &trailers, limits.status)
 }

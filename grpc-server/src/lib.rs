@@ -24,6 +24,10 @@ mod settings;
 mod standard;
 #[cfg(feature = "tls")]
 mod tls;
+#[cfg(feature = "tower")]
+mod tower;
+#[cfg(feature = "web")]
+mod web;
 
 pub use builder::ServerBuilder;
 pub use call::{Call, CallContext, Next, Receiver, Sender};
@@ -35,3 +39,7 @@ pub use service::Service;
 pub use standard::{Health, LoadReporter, Reflection};
 #[cfg(feature = "tls")]
 pub use tls::ServerTls;
+#[cfg(feature = "tower")]
+pub use tower::TowerService;
+#[cfg(feature = "web")]
+pub use web::Web;

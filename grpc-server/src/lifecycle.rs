@@ -114,7 +114,7 @@ impl ServerHandle {
     /// Uses `tls` for new connections, which is how certificates are renewed. Open ones go on.
     #[cfg(feature = "tls")]
     pub fn set_tls(&self, tls: crate::ServerTls) {
-        *lock(&self.0.tls) = Some(tls.into_acceptor());
+        *lock(&self.0.tls) = Some(tls.into_acceptor(self.0.settings.serves_http1()));
     }
 }
 

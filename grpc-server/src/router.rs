@@ -18,6 +18,9 @@ pub(crate) struct Router {
     /// Sorted by [`key`].
     routes: Vec<Route>,
     fallback: Route,
+    /// Whether that is the user's.
+    #[cfg(feature = "tower")]
+    pub has_fallback: bool,
 }
 
 /// Length first, since paths share long prefixes.
@@ -47,9 +50,16 @@ impl Router {
             let text = format!("{} has two handlers; add each service once", pair[0].handler.method.path());
             return Err(Error::new(ErrorKind::DuplicateMethod, text));
         }
-        let handler = fallback.unwrap_or_else(|| service::general(unknown_method));
-        let mut router =
-            Self { routes, fallback: Route { handler, interceptors: interceptors.to_vec(), limits } };
+        let mut router = Self {
+            routes,
+            #[cfg(feature = "tower")]
+            has_fallback: fallback.is_some(),
+            fallback: Route {
+                handler: fallback.unwrap_or_else(|| service::general(unknown_method)),
+                interceptors: interceptors.to_vec(),
+                limits,
+            },
+        };
         for (path, limits) in method_limits {
             let index = router.find(path).ok_or_else(|| {
                 Error::new(

@@ -13,8 +13,6 @@ use tokio::time::{sleep, timeout};
 
 use crate::lifecycle::Shared;
 use crate::listener::Accepted;
-use crate::router::Router;
-use crate::settings::Settings;
 use crate::{Error, ErrorKind, Listener, ServerBuilder, ServerHandle, State, connection};
 
 /// How long cancelled handlers get for their last poll and their interceptors.
@@ -33,18 +31,7 @@ impl Server {
         ServerBuilder::default()
     }
 
-    pub(crate) fn new(
-        router: Router,
-        settings: Settings,
-        listeners: Vec<Listener>,
-        shutdown_on_signal: bool,
-    ) -> Result<Self, Error> {
-        if listeners.is_empty() {
-            return Err(Error::new(
-                ErrorKind::Config,
-                "the server has no listener; call bind, or listener before build",
-            ));
-        }
+    pub(crate) fn new(shared: Arc<Shared>, shutdown_on_signal: bool) -> Result<Self, Error> {
         let signals = shutdown_on_signal.then(Signals::new).transpose().map_err(|error| {
             Error::io(
                 ErrorKind::Signal,
@@ -52,8 +39,8 @@ impl Server {
                 error,
             )
         })?;
-        let addresses = listeners.iter().map(Listener::local_addr).collect();
-        Ok(Self { shared: Arc::new(Shared::new(router, settings, listeners)), addresses, signals })
+        let addresses = lock(&shared.listeners).iter().map(Listener::local_addr).collect();
+        Ok(Self { shared, addresses, signals })
     }
 
     /// The address of the listener added last, which after `bind` is the one that it bound.

@@ -37,6 +37,8 @@ pub struct Service {
 /// One method, with its types erased.
 pub(crate) struct Handler {
     pub method: Method,
+    #[cfg(feature = "web")]
+    pub is_unary: bool,
     pub default_format: &'static str,
     pub supports: fn(&str) -> bool,
     check_metadata: fn(&Metadata) -> Result<(), Status>,
@@ -50,6 +52,8 @@ impl Handler {
     {
         Self {
             method: R::METHOD,
+            #[cfg(feature = "web")]
+            is_unary: !(<R::Kind as kind::Kind>::CLIENT_STREAMS || <R::Kind as kind::Kind>::SERVER_STREAMS),
             default_format: <R::Codec as Codec<R::Input>>::FORMAT,
             supports: <R::Codec as Codec<R::Input>>::supports,
             check_metadata: check_metadata::<<R::Metadata as MetadataBundle>::Request>,

@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use grpc_core::Compression;
-use grpc_core::internal::EffectiveLimits;
-use grpc_core::internal::http2::{self, Keepalive, PingPolicy};
+use grpc_core::internal::http2;
 use grpc_core::internal::telemetry::Monitor;
 
 use crate::{Error, ErrorKind};
@@ -24,29 +23,16 @@ pub(crate) struct Settings {
     pub default_timeout: Option<Duration>,
     pub max_timeout: Option<Duration>,
     pub shutdown_grace: Duration,
+    #[cfg(feature = "tower")]
+    pub edge: crate::tower::Edge,
+    #[cfg(feature = "web")]
+    pub web: Option<crate::Web>,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            http2: http2::Settings {
-                max_streams: 1000,
-                // Room for every stream to leave its first window unread.
-                connection_window: 256 << 20,
-                assembly_budget: 64 << 20,
-                metadata_ceiling: EffectiveLimits::DEFAULT.metadata_ceiling(),
-                keepalive: Some(Keepalive {
-                    interval: Duration::from_secs(300),
-                    timeout: Duration::from_secs(20),
-                    without_calls: true,
-                }),
-                ping_policy: Some(PingPolicy {
-                    min_interval: Duration::from_millis(500),
-                    without_calls: true,
-                    strikes: 100,
-                }),
-                mend_authority: false,
-            },
+            http2: http2::Settings::server(),
             monitor: None,
             compression: Compression::default(),
             strict_headers: false,
@@ -59,12 +45,29 @@ impl Default for Settings {
             default_timeout: None,
             max_timeout: None,
             shutdown_grace: Duration::from_secs(10),
+            #[cfg(feature = "tower")]
+            edge: Default::default(),
+            #[cfg(feature = "web")]
+            web: None,
         }
     }
 }
 
 impl Settings {
+    /// Whether there is anything to serve over HTTP/1.1.
+    #[cfg(any(feature = "tls", feature = "tower"))]
+    pub fn serves_http1(&self) -> bool {
+        #[cfg(feature = "web")]
+        return self.edge.is_used() || self.web.is_some();
+        #[cfg(all(feature = "tower", not(feature = "web")))]
+        return self.edge.is_used();
+        #[cfg(not(feature = "tower"))]
+        return false;
+    }
+
     pub fn validate(&self) -> Result<(), Error> {
+        #[cfg(feature = "web")]
+        self.web.iter().try_for_each(crate::Web::validate)?;
         let keepalive = self.http2.keepalive;
         let zeros = [
             ("max_connections", self.max_connections == 0),

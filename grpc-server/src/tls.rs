@@ -31,7 +31,7 @@ impl ServerTls {
         Self(builder().with_no_client_auth().with_cert_resolver(resolver(&identity)))
     }
 
-    /// Uses a configuration of your own. Its ALPN list is set to `h2`. Needs the feature `rustls-0-23`.
+    /// Uses a configuration of your own. Its ALPN list is replaced. Needs the feature `rustls-0-23`.
     #[cfg(feature = "rustls-0-23")]
     pub fn from_rustls(config: ServerConfig) -> Self {
         Self(config)
@@ -64,8 +64,9 @@ impl ServerTls {
         Self(config)
     }
 
-    pub(crate) fn into_acceptor(mut self) -> Acceptor {
-        self.0.alpn_protocols = vec![ALPN.to_vec()];
+    pub(crate) fn into_acceptor(mut self, with_http1: bool) -> Acceptor {
+        self.0.alpn_protocols =
+            [ALPN.to_vec()].into_iter().chain(with_http1.then(|| b"http/1.1".to_vec())).collect();
         Arc::new(self.0).into()
     }
 }
@@ -80,11 +81,13 @@ pub(crate) async fn accept(server: &Shared, io: BoxIo) -> Result<(BoxIo, Option<
     let Some(acceptor) = lock(&server.tls).clone() else { return Ok((io, None)) };
     let stream = acceptor.accept(io).await.map_err(explain)?;
     let session = stream.get_ref().1;
-    if session.alpn_protocol() != Some(ALPN) {
+    let is_h2 = session.alpn_protocol() == Some(ALPN);
+    if !is_h2 && !server.settings.serves_http1() {
         return Err(no_alpn());
     }
     let chain = session.peer_certificates().unwrap_or_default();
     let info = TlsInfo {
+        is_h2,
         certificates: chain.iter().map(|certificate| Bytes::copy_from_slice(certificate)).collect(),
         server_name: session.server_name().map(str::to_owned),
     };

@@ -44,16 +44,7 @@ impl Default for Dialer {
             #[cfg(feature = "tls")]
             tls: None,
             timeout: Duration::from_secs(20),
-            http2: Settings {
-                max_streams: 0,
-                // Room for 2,048 unread streams, or 32 whose windows have grown to the full.
-                connection_window: 512 << 20,
-                assembly_budget: 0,
-                metadata_ceiling: 0,
-                keepalive: None,
-                ping_policy: None,
-                mend_authority: false,
-            },
+            http2: Settings::client(),
             doublings: AtomicU32::new(0),
         }
     }

@@ -42,7 +42,7 @@ pub(crate) struct Settings {
     max_calls: u32,
     pub health_check: Option<HealthCheck>,
     /// Takes the place of connections.
-    direct: Option<Opener>,
+    pub direct: Option<Opener>,
 }
 
 /// Sends a request's head. `None` means that nothing was sent.

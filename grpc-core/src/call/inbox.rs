@@ -96,12 +96,7 @@ impl Inbox {
     pub fn make_room(&mut self, stream: &mut dyn Stream, limit: usize) -> Result<(), Status> {
         let len = self.ahead.len().saturating_sub(PREFIX_LEN);
         if len > limit {
-            return Err(limits::exceeded(
-                "a received message",
-                format_args!("at least {len}"),
-                limit,
-                "max_receive_size",
-            ));
+            return Err(limits::too_large_to_receive(len, limit));
         }
         self.credit(stream);
         Ok(())

@@ -16,7 +16,7 @@ pub use self::inbox::{
     Batch, Decode, Inbox, MessageInfo, inflate, plain_info, read_after_end, undecodable, wrong_count,
 };
 pub use self::outbox::{Encode, Framed, Outbox, SendError};
-pub use self::stream::{ClientStream, Head, HeadError, ServerStream, Stream, Upkeep};
+pub use self::stream::{ClientStream, Duplex, Head, HeadError, ServerStream, Stream, Upkeep};
 pub use self::waiters::{Role, Waiters};
 
 /// Locks without poisoning: a panic in one call must not spread to those that share its state.

@@ -7,7 +7,7 @@ use std::sync::Weak;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, Request, StatusCode};
 
 use crate::{Code, Status};
 
@@ -50,32 +50,50 @@ pub trait Upkeep: Send + Sync {
     fn compact(&self);
 }
 
+/// A stream with trailers and resets, in both directions.
+pub trait Duplex: Stream {
+    /// The peer's trailers, once [`Stream::poll_data`] has given `None`.
+    fn take_trailers(&mut self) -> Option<HeaderMap>;
+
+    fn send_trailers(&mut self, trailers: HeaderMap);
+
+    /// Waits until the peer has room for some of `wanted` bytes. `None` means that it never will.
+    fn poll_window(&mut self, cx: &mut Context<'_>, wanted: usize) -> Poll<Option<usize>> {
+        self.poll_ready(cx).map(|is_open| is_open.then_some(wanted))
+    }
+
+    /// Resolves when the peer resets the stream or the connection is lost.
+    fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<Status>;
+
+    /// Ends the stream at once, discarding what is queued.
+    fn reset(&mut self);
+}
+
 /// The client's end of a stream whose request head is sent.
-pub trait ClientStream: Stream {
+pub trait ClientStream: Duplex {
     /// The response's head. It comes before any data.
     fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, HeadError>>;
 
     /// Hears why the call is about to drop the stream.
     fn abandon(&mut self, _: Code) {}
-
-    /// The trailers, once [`Stream::poll_data`] has given `None`.
-    fn take_trailers(&mut self) -> Option<HeaderMap>;
 }
 
 /// The server's end of a stream whose request head has arrived.
-pub trait ServerStream: Stream {
+pub trait ServerStream: Duplex {
     fn send_head(&mut self, head: Head);
-
-    fn send_trailers(&mut self, trailers: HeaderMap);
-
-    /// Resolves when the client resets the stream or the connection is lost.
-    fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<Status>;
 
     /// Resolves when no large chunk is left waiting for the client's window.
     fn poll_written(&mut self, cx: &mut Context<'_>) -> Poll<()>;
 
-    /// Ends the stream at once, discarding what is queued.
-    fn reset(&mut self);
+    /// Whether the request is known to have no more data or trailers.
+    fn has_ended(&self) -> bool {
+        false
+    }
+
+    /// Promises a response, and sends its head.
+    fn push(&mut self, _: Request<()>, _: Head) -> Result<Box<dyn ServerStream>, Status> {
+        Err(Status::internal("this stream cannot push"))
+    }
 }
 
 /// The first header block of a response.

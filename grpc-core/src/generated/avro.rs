@@ -104,8 +104,11 @@ impl<'a> Reader<'a> {
 
     pub fn map<T>(&mut self, read: impl Fn(&mut Self) -> Result<T>) -> Result<BTreeMap<String, T>> {
         let mut map = BTreeMap::new();
-        self.blocks::<(String, T)>(|input| Ok(drop(map.insert(String::read(input)?, read(input)?))))
-            .map(|()| map)
+        self.blocks::<(String, T)>(|input| {
+            map.insert(String::read(input)?, read(input)?);
+            Ok(())
+        })
+        .map(|()| map)
     }
 
     /// A time of day, in units of `nanos` nanoseconds.

@@ -39,7 +39,7 @@ impl Budget {
     pub fn new(settings: &Settings) -> Self {
         // A semaphore holds just under 2^29 permits on 32-bit targets.
         let size = settings.assembly_budget.min(Semaphore::MAX_PERMITS).min(u32::MAX as usize);
-        let parking = (settings.connection_window() - settings.stream_window()) as usize;
+        let parking = settings.connection_window().saturating_sub(settings.stream_window()) as usize;
         Self {
             size: size as u32,
             memory: Arc::new(Semaphore::new(size)),

@@ -61,7 +61,10 @@ impl ClientConnection {
     pub async fn connect(io: BoxIo, settings: &Settings, observer: Arc<dyn Observer>) -> io::Result<Self> {
         let mut driver = Driver::new(io, false, settings, Link::new(settings, None, Some(observer)));
         let mut builder = h2::client::Builder::new();
-        configure!(builder, settings).enable_push(false);
+        configure!(builder, settings).enable_push(settings.accept_push);
+        if settings.accept_push {
+            builder.max_concurrent_streams(settings.max_streams);
+        }
         let (send, mut h2) = driver.handshake(builder.handshake(driver.wire.clone())).await?;
         driver.start_pings(h2.ping_pong(), settings);
         let connection = Self { send, link: driver.link.clone(), state: Arc::default() };
@@ -103,7 +106,13 @@ impl ClientConnection {
     ///
     /// The caller checks [`room`](Self::room) first: `h2`'s own queue cannot drop a request.
     pub fn open(&mut self, request: Request<()>) -> Option<Box<dyn ClientStream>> {
-        let Ok((response, send)) = self.send.send_request(request, false) else {
+        Some(Box::new(self.open_stream(request, false)?))
+    }
+
+    /// With `end`, the head is the whole request.
+    #[inline]
+    pub(super) fn open_stream(&mut self, request: Request<()>, end: bool) -> Option<H2Stream> {
+        let Ok((response, send)) = self.send.send_request(request, end) else {
             self.state.close(Closing::Lost, &self.link);
             return None;
         };
@@ -112,7 +121,7 @@ impl ClientConnection {
         if self.send.poll_ready(&mut Context::from_waker(Waker::noop())).is_pending() {
             self.send = self.send.clone();
         }
-        Some(Box::new(H2Stream::client(response, send, self.link.clone())))
+        Some(H2Stream::client(response, send, self.link.clone()))
     }
 
     pub fn streams(&self) -> usize {
@@ -126,6 +135,16 @@ impl ClientConnection {
 
     pub fn closing(&self) -> Option<Closing> {
         self.state.closing.get().copied()
+    }
+
+    /// The error code of the server's GOAWAY, if it has sent one.
+    pub fn go_away_code(&self) -> Option<u32> {
+        *lock(&self.link.go_away_code)
+    }
+
+    /// Like a drop, and tells the observer.
+    pub fn close(self) {
+        self.state.close(Closing::Lost, &self.link);
     }
 
     /// The time of a round trip, or `None` if the connection ends first.

@@ -7,6 +7,7 @@ use tokio::time::Instant;
 use super::flood::{Allowance, PingPolice};
 use super::link::Link;
 use super::{Settings, authority};
+use crate::call::lock;
 
 const PREFACE_LEN: usize = 24;
 const HEADER_LEN: usize = 9;
@@ -166,6 +167,8 @@ impl Frames {
                 allowed.then_some(()).ok_or("too_many_pings")?;
             }
             GOAWAY => {
+                *lock(&self.link.go_away_code) =
+                    payload.get(4..).and_then(<[u8]>::first_chunk).copied().map(u32::from_be_bytes);
                 self.go_away = Some(GoAway { too_many_pings: payload.get(8..) == Some(b"too_many_pings") })
             }
             _ => {}

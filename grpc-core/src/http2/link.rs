@@ -25,6 +25,8 @@ pub(super) struct Link {
     pub budget: Option<Budget>,
     /// Why the connection ended, when we know better than `h2`.
     pub failure: OnceLock<Arc<io::Error>>,
+    /// Of the peer's latest GOAWAY.
+    pub go_away_code: Mutex<Option<u32>>,
     pub observer: Option<Arc<dyn Observer>>,
     /// The client will open no more streams.
     retired: AtomicBool,
@@ -66,6 +68,7 @@ impl Link {
             stream_window: AtomicU32::new(settings.stream_window()),
             budget,
             failure: OnceLock::new(),
+            go_away_code: Mutex::new(None),
             observer,
             retired: AtomicBool::new(false),
             requests: Mutex::default(),

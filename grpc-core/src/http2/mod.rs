@@ -1,24 +1,51 @@
-//! HTTP/2 over any byte stream. No other module imports `h2`.
+//! Plain HTTP/2 over any byte stream, on the code that carries gRPC. Needs the feature `http2`.
 //!
-//! `h2` does the protocol. Beneath it, [`wire`] gathers writes, reads in bulk and lets [`frames`]
-//! follow the frame headers. Beside it, [`driver`] does what `h2` has no timer or policy for.
+//! ```
+//! use grpc_core::http::{Request, Response};
+//! use grpc_core::http2::{Body, Client, Config, Server};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), grpc_core::BoxError> {
+//! let (ours, theirs) = tokio::io::duplex(64 << 10);
+//! tokio::spawn(Server::new(Config::new()).serve(theirs, |_cx, request| async move {
+//!     Response::new(Body::from(format!("this is {}", request.uri().path())))
+//! }));
+//!
+//! let client = Client::connect(ours, Config::new()).await?;
+//! let response = client.fetch(Request::get("http://localhost/a").body(Body::empty())?, 1 << 20).await?;
+//! assert_eq!(response.body().bytes, "this is /a");
+//! # Ok(()) }
+//! ```
+
+// No other module imports `h2`, which does the protocol. Beneath it, `wire` gathers writes, reads in bulk and
+// lets `frames` follow the frame headers. Beside it, `driver` does what `h2` has no timer or policy for.
 
 mod authority;
 mod budget;
-mod client;
+pub(crate) mod client;
 mod driver;
 mod flood;
 mod frames;
 mod link;
 mod pings;
+#[cfg(feature = "http2")]
+pub(crate) mod plain;
 mod reader;
-mod server;
-mod settings;
+pub(crate) mod server;
+pub(crate) mod settings;
 mod stream;
 mod window;
 mod wire;
 mod writer;
 
-pub use self::client::{ClientConnection, Closing, Observer};
-pub use self::server::{Incoming, ServerConnection};
-pub use self::settings::{Keepalive, PingPolicy, Settings};
+use self::client::Observer;
+#[cfg(feature = "http2")]
+pub use self::plain::{
+    body::{Body, BodyWriter},
+    client::{Client, Push, Whole},
+    config::Config,
+    error::{Error, ErrorKind},
+    incoming::Incoming,
+    server::{Context, Server},
+};
+use self::settings::{Keepalive, PingPolicy, Settings};

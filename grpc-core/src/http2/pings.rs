@@ -31,7 +31,7 @@ impl Pings {
             handle,
             in_flight: None,
             requested: Vec::new(),
-            window: Window::new(settings.stream_window(), settings.connection_window(), Instant::now()),
+            window: Window::new(settings, Instant::now()),
             keepalive: settings.keepalive,
             timer: None,
             challenged: None,

@@ -23,7 +23,7 @@ pub struct ServerConnection {
 }
 
 /// A request whose head has arrived.
-pub struct Incoming {
+pub struct Arrival {
     pub head: Parts,
     pub stream_id: u32,
     pub stream: Box<dyn ServerStream>,
@@ -48,7 +48,7 @@ impl ServerConnection {
     }
 
     /// Does the connection's I/O and gives each new request to `accept`, until the connection ends.
-    pub fn poll(&mut self, cx: &mut Context<'_>, mut accept: impl FnMut(Incoming)) -> Poll<io::Result<()>> {
+    pub fn poll(&mut self, cx: &mut Context<'_>, mut accept: impl FnMut(Arrival)) -> Poll<io::Result<()>> {
         ready!(self.driver.poll_begin(cx));
         while let Poll::Ready(next) = self.h2.poll_accept(cx) {
             let Some((request, respond)) =
@@ -58,7 +58,7 @@ impl ServerConnection {
             };
             let ((head, body), stream_id) = (request.into_parts(), respond.stream_id().into());
             let stream = Box::new(H2Stream::server(body, respond, self.driver.link.clone()));
-            accept(Incoming { head, stream_id, stream });
+            accept(Arrival { head, stream_id, stream });
         }
         let turn = self.driver.end_turn(cx, |size| self.h2.set_initial_window_size(size).is_ok());
         turn.map_err(|error| self.driver.fail(error))?;
@@ -68,6 +68,11 @@ impl ServerConnection {
     /// Whether the client has sent the SETTINGS that complete its preface.
     pub fn is_established(&self) -> bool {
         lock(&self.driver.wire.0).frames.saw_settings
+    }
+
+    /// The error code of the client's GOAWAY, if it has sent one.
+    pub fn go_away_code(&self) -> Option<u32> {
+        *lock(&self.driver.link.go_away_code)
     }
 
     /// When the last stream ended, if none is open.

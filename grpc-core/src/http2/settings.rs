@@ -1,5 +1,7 @@
 use std::time::Duration;
 
+use crate::limits::EffectiveLimits;
+
 /// Each stream's window at first. It grows on a link that needs more.
 const FIRST_STREAM_WINDOW: u32 = 256 << 10;
 /// HTTP/2's own default, which a peer may use before it has read our SETTINGS.
@@ -21,6 +23,9 @@ pub struct Settings {
     pub ping_policy: Option<PingPolicy>,
     /// Repair an `:authority` that holds a socket's path.
     pub mend_authority: bool,
+    /// Each stream's window, which then does not grow.
+    pub fixed_window: Option<u32>,
+    pub accept_push: bool,
 }
 
 /// When to check with a PING that a silent peer is still there.
@@ -41,12 +46,44 @@ pub struct PingPolicy {
 }
 
 impl Settings {
+    pub fn client() -> Self {
+        Self {
+            max_streams: 0,
+            // Room for 2,048 unread streams, or 32 whose windows have grown to the full.
+            connection_window: 512 << 20,
+            assembly_budget: 0,
+            metadata_ceiling: EffectiveLimits::DEFAULT.metadata_ceiling(),
+            keepalive: None,
+            ping_policy: None,
+            mend_authority: false,
+            fixed_window: None,
+            accept_push: false,
+        }
+    }
+
+    pub fn server() -> Self {
+        let (interval, timeout) = (Duration::from_secs(300), Duration::from_secs(20));
+        Self {
+            max_streams: 1000,
+            // Room for every stream to leave its first window unread.
+            connection_window: 256 << 20,
+            assembly_budget: 64 << 20,
+            keepalive: Some(Keepalive { interval, timeout, without_calls: true }),
+            ping_policy: Some(PingPolicy {
+                min_interval: Duration::from_millis(500),
+                without_calls: true,
+                strikes: 100,
+            }),
+            ..Self::client()
+        }
+    }
+
     pub(super) fn connection_window(&self) -> u32 {
         self.connection_window.clamp(4 * LEAST_WINDOW, i32::MAX as u32)
     }
 
     pub(super) fn stream_window(&self) -> u32 {
-        (self.connection_window() / 16).clamp(LEAST_WINDOW, FIRST_STREAM_WINDOW)
+        self.fixed_window.unwrap_or((self.connection_window() / 16).clamp(LEAST_WINDOW, FIRST_STREAM_WINDOW))
     }
 
     /// The decoded size at which `h2` refuses a block.

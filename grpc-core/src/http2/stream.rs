@@ -10,14 +10,14 @@ use bytes::Bytes;
 use h2::client::ResponseFuture;
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream, SendStream};
-use http::{HeaderMap, Response};
+use http::{HeaderMap, Request, Response};
 use tokio::sync::oneshot;
 
 use super::budget::Admission;
 use super::driver::into_io;
 use super::link::Link;
 use super::writer::{LARGE, Payload};
-use crate::call::{ClientStream, Head, HeadError, ServerStream, Stream, Upkeep, lock};
+use crate::call::{ClientStream, Duplex, Head, HeadError, ServerStream, Stream, Upkeep, lock};
 use crate::spec::status::code_for_reset;
 use crate::status::fail;
 use crate::{Cause, Code, Status};
@@ -51,7 +51,7 @@ impl H2Stream {
         stream
     }
 
-    fn new(is_server: bool, link: Arc<Link>) -> Self {
+    pub fn new(is_server: bool, link: Arc<Link>) -> Self {
         link.stream_opened();
         let (response, recv, respond, send, unwritten) = (None, None, None, None, None);
         Self {
@@ -66,6 +66,24 @@ impl H2Stream {
             unwritten,
             link,
         }
+    }
+
+    pub fn take_response(
+        &mut self,
+        response: Result<Response<RecvStream>, h2::Error>,
+    ) -> Result<Head, HeadError> {
+        let (head, recv) = response.map(Response::into_parts).map_err(|error| {
+            let refused = error.is_go_away() || error.reason() == Some(Reason::REFUSED_STREAM);
+            HeadError { unprocessed: refused && error.is_remote(), status: self.broken(error) }
+        })?;
+        self.peer_ended = recv.is_end_stream();
+        (self.response, self.recv) = (None, Some(recv));
+        Ok(Head { status: head.status, headers: head.headers, ended: self.peer_ended })
+    }
+
+    #[cfg(feature = "http2")]
+    pub fn push_promises(&mut self) -> Option<(h2::client::PushPromises, Weak<Link>)> {
+        Some((self.response.as_mut()?.push_promises(), Arc::downgrade(&self.link)))
     }
 
     fn id(&self) -> u32 {
@@ -86,14 +104,17 @@ impl H2Stream {
                     format!("the server reset the stream ({reason:?}) before its grpc-status trailer")
                 }
             };
-            return fail(Cause::Reset, code, text);
+            return fail(Cause::Reset, code, text).with_http2_code(Some(reason.into()));
         }
+        let http2_code = error.reason().map(u32::from).or(*lock(&self.link.go_away_code));
         let source = match self.link.failure.get() {
             Some(failure) => io::Error::new(failure.kind(), failure.clone()),
             None => into_io(error),
         };
         let code = if self.is_server { Code::Cancelled } else { Code::Unavailable };
-        fail(Cause::Disconnected, code, format!("the connection was lost: {source}")).with_source(source)
+        fail(Cause::Disconnected, code, format!("the connection was lost: {source}"))
+            .with_source(source)
+            .with_http2_code(http2_code)
     }
 }
 
@@ -152,39 +173,11 @@ impl Stream for H2Stream {
     }
 }
 
-impl ClientStream for H2Stream {
-    fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, HeadError>> {
-        let Some(response) = &mut self.response else { return Poll::Pending };
-        let (head, recv) = match ready!(Pin::new(response).poll(cx)) {
-            Ok(response) => response.into_parts(),
-            Err(error) => {
-                let refused = error.is_go_away() || error.reason() == Some(Reason::REFUSED_STREAM);
-                let unprocessed = refused && error.is_remote();
-                return Poll::Ready(Err(HeadError { status: self.broken(error), unprocessed }));
-            }
-        };
-        self.peer_ended = recv.is_end_stream();
-        (self.response, self.recv) = (None, Some(recv));
-        Poll::Ready(Ok(Head { status: head.status, headers: head.headers, ended: self.peer_ended }))
-    }
-
+impl Duplex for H2Stream {
     fn take_trailers(&mut self) -> Option<HeaderMap> {
         match self.recv.as_mut()?.poll_trailers(&mut Context::from_waker(Waker::noop())) {
             Poll::Ready(Ok(trailers)) => trailers,
             _ => None,
-        }
-    }
-}
-
-impl ServerStream for H2Stream {
-    fn send_head(&mut self, head: Head) {
-        let mut response = Response::new(());
-        (*response.status_mut(), *response.headers_mut()) = (head.status, head.headers);
-        // After a failure `respond` stays, to report the reset.
-        if let Some(Ok(send)) =
-            self.respond.as_mut().map(|respond| respond.send_response(response, head.ended))
-        {
-            (self.respond, self.send) = (None, Some(send));
         }
     }
 
@@ -203,12 +196,13 @@ impl ServerStream for H2Stream {
         Poll::Ready(self.broken(reset.map_or_else(|error| error, h2::Error::from)))
     }
 
-    fn poll_written(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        if let Some(unwritten) = &mut self.unwritten {
-            let _ = ready!(Pin::new(unwritten).poll(cx));
-            self.unwritten = None;
+    fn poll_window(&mut self, cx: &mut Context<'_>, wanted: usize) -> Poll<Option<usize>> {
+        let Some(send) = &mut self.send else { return Poll::Ready(None) };
+        send.reserve_capacity(wanted);
+        while send.capacity() == 0 {
+            let Some(Ok(_)) = ready!(send.poll_capacity(cx)) else { return Poll::Ready(None) };
         }
-        Poll::Ready(())
+        Poll::Ready(Some(send.capacity().min(wanted)))
     }
 
     fn reset(&mut self) {
@@ -217,6 +211,53 @@ impl ServerStream for H2Stream {
             (_, Some(respond)) => respond.send_reset(Reason::CANCEL),
             (None, None) => {}
         }
+    }
+}
+
+impl ClientStream for H2Stream {
+    fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, HeadError>> {
+        let Some(response) = &mut self.response else { return Poll::Pending };
+        Pin::new(response).poll(cx).map(|response| self.take_response(response))
+    }
+}
+
+fn response_of(head: Head) -> Response<()> {
+    let mut response = Response::new(());
+    (*response.status_mut(), *response.headers_mut()) = (head.status, head.headers);
+    response
+}
+
+impl ServerStream for H2Stream {
+    fn send_head(&mut self, head: Head) {
+        let (ended, response) = (head.ended, response_of(head));
+        // After a failure `respond` stays, to report the reset.
+        if let Some(Ok(send)) = self.respond.as_mut().map(|respond| respond.send_response(response, ended)) {
+            (self.respond, self.send) = (None, Some(send));
+        }
+    }
+
+    fn poll_written(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if let Some(unwritten) = &mut self.unwritten {
+            let _ = ready!(Pin::new(unwritten).poll(cx));
+            self.unwritten = None;
+        }
+        Poll::Ready(())
+    }
+
+    fn has_ended(&self) -> bool {
+        self.recv.as_ref().is_none_or(RecvStream::is_end_stream)
+    }
+
+    fn push(&mut self, request: Request<()>, head: Head) -> Result<Box<dyn ServerStream>, Status> {
+        let refused =
+            |why: &dyn std::fmt::Display| fail(Cause::Misuse, Code::Internal, format!("cannot push: {why}"));
+        let parent = self.respond.as_mut().ok_or_else(|| refused(&"the response has begun"))?;
+        let (ended, mut promised) =
+            (head.ended, parent.push_request(request).map_err(|error| refused(&error))?);
+        let send = promised.send_response(response_of(head), ended).map_err(|error| refused(&error))?;
+        let mut pushed = Self::new(true, self.link.clone());
+        (pushed.send, pushed.peer_ended) = (Some(send), true);
+        Ok(Box::new(pushed))
     }
 }
 

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::Settings;
+
 const LARGEST: u32 = 16 << 20;
 /// Bytes that must arrive after one probe's answer before the next probe. A server forgives a PING
 /// that follows its own DATA, so our probes never earn a strike.
@@ -14,6 +16,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 pub(super) struct Window {
     pub size: u32,
     first: u32,
+    largest: u32,
     connection: u32,
     least_round_trip: Duration,
     received_at_answer: u64,
@@ -22,11 +25,12 @@ pub(super) struct Window {
 }
 
 impl Window {
-    pub fn new(size: u32, connection: u32, now: Instant) -> Self {
+    pub fn new(settings: &Settings, now: Instant) -> Self {
         Self {
-            size,
-            first: size,
-            connection,
+            size: settings.stream_window(),
+            first: settings.stream_window(),
+            largest: settings.fixed_window.unwrap_or(LARGEST),
+            connection: settings.connection_window(),
             least_round_trip: Duration::MAX,
             received_at_answer: 0,
             fruitless: 0,
@@ -38,7 +42,7 @@ impl Window {
     /// opened earlier keep what they were sent under a larger window.
     fn most(&self, streams: usize) -> u32 {
         let share = self.connection / 4 / u32::try_from(streams + 1).unwrap_or(u32::MAX);
-        (1 << share.max(1).ilog2()).clamp(self.first, LARGEST)
+        (1 << share.max(1).ilog2()).clamp(self.first, self.largest)
     }
 
     /// Shrinks the window as streams grow in number.
@@ -49,7 +53,7 @@ impl Window {
     }
 
     pub fn wants_probe(&self, received: u64, now: Instant) -> bool {
-        self.size < LARGEST
+        self.size < self.largest
             && received - self.received_at_answer >= BYTES_BETWEEN_PROBES
             && now >= self.next_probe
     }
@@ -73,7 +77,7 @@ impl Window {
         // Even with no delay, a bulk stream saves window updates and wake-ups with the first step.
         let is_limit =
             is_limit || (self.size == self.first && received >= BULK && bytes >= BYTES_BETWEEN_PROBES);
-        let larger = (self.size * 4).min(self.most(streams));
+        let larger = self.size.saturating_mul(4).min(self.most(streams));
         if is_limit && larger > self.size {
             (self.size, self.fruitless) = (larger, 0);
         } else {

@@ -9,7 +9,7 @@ use http::HeaderMap;
 use tokio::time::Instant;
 
 use super::{Monitor, Scope};
-use crate::call::{ClientStream, Head, HeadError, ServerStream, Stream, Upkeep, lock};
+use crate::call::{ClientStream, Duplex, Head, HeadError, ServerStream, Stream, Upkeep, lock};
 use crate::spec::message::PREFIX_LEN;
 use crate::spec::status::{code_for_http, parse_code};
 use crate::{Code, Status};
@@ -158,6 +158,28 @@ fn code_in(headers: &HeaderMap) -> Option<Code> {
     headers.get("grpc-status").map(|code| parse_code(code.as_bytes()).unwrap_or(Code::Unknown))
 }
 
+impl<S: Duplex + ?Sized> Duplex for Measured<S> {
+    fn take_trailers(&mut self) -> Option<HeaderMap> {
+        let trailers = self.stream.take_trailers();
+        self.measure.end(
+            trailers.as_ref().map_or(Code::Internal, |trailers| code_in(trailers).unwrap_or(Code::Unknown)),
+        );
+        trailers
+    }
+
+    fn send_trailers(&mut self, trailers: HeaderMap) {
+        self.stream.send_trailers(trailers);
+    }
+
+    fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<Status> {
+        self.stream.poll_reset(cx)
+    }
+
+    fn reset(&mut self) {
+        self.stream.reset();
+    }
+}
+
 impl ClientStream for Measured<dyn ClientStream> {
     fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, HeadError>> {
         let polled = self.stream.poll_head(cx);
@@ -174,14 +196,6 @@ impl ClientStream for Measured<dyn ClientStream> {
     fn abandon(&mut self, code: Code) {
         self.measure.end(code);
     }
-
-    fn take_trailers(&mut self) -> Option<HeaderMap> {
-        let trailers = self.stream.take_trailers();
-        self.measure.end(
-            trailers.as_ref().map_or(Code::Internal, |trailers| code_in(trailers).unwrap_or(Code::Unknown)),
-        );
-        trailers
-    }
 }
 
 impl ServerStream for Measured<dyn ServerStream> {
@@ -189,20 +203,8 @@ impl ServerStream for Measured<dyn ServerStream> {
         self.stream.send_head(head);
     }
 
-    fn send_trailers(&mut self, trailers: HeaderMap) {
-        self.stream.send_trailers(trailers);
-    }
-
-    fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<Status> {
-        self.stream.poll_reset(cx)
-    }
-
     fn poll_written(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         self.stream.poll_written(cx)
-    }
-
-    fn reset(&mut self) {
-        self.stream.reset();
     }
 }
 

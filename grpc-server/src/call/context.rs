@@ -10,6 +10,8 @@ use grpc_core::{
 use tokio::time::Instant;
 
 use super::state::CallState;
+use crate::connection::Connection;
+use crate::dispatch::Spoken;
 use crate::router::Router;
 use crate::{State, dispatch};
 
@@ -37,6 +39,20 @@ impl CallContext {
     /// The headers that were ignored for being invalid.
     pub fn invalid_headers(&self) -> &[InvalidHeader] {
         &self.0.request.headers.invalid
+    }
+
+    /// What the client speaks: `grpc`, `grpc-web` or `connect`.
+    pub fn rpc_protocol(&self) -> &str {
+        match self.0.request.spoken {
+            Spoken::Grpc => "grpc",
+            Spoken::GrpcWeb => "grpc-web",
+            Spoken::Connect | Spoken::ConnectGet => "connect",
+        }
+    }
+
+    /// Whether the call came as Connect's HTTP GET, whose response a `cache-control` header can make cacheable.
+    pub fn is_get(&self) -> bool {
+        self.0.request.spoken == Spoken::ConnectGet
     }
 
     /// The format of the messages, such as `proto`.
@@ -69,7 +85,7 @@ impl CallContext {
         let _replaced = self.0.lock().extensions.insert(value);
     }
 
-    /// A clone of the value of this type that was kept.
+    /// A clone of the value of this type that was kept, or that a tower layer put on the request.
     pub fn extension<T: Clone + Send + Sync + 'static>(&self) -> Option<T> {
         self.0.lock().extensions.get().cloned()
     }
@@ -96,14 +112,18 @@ impl CallContext {
         self.0.request.connection.id
     }
 
-    /// The HTTP/2 stream's id.
+    /// The HTTP/2 stream's id, or 0 where that is not known.
     pub fn stream_id(&self) -> u32 {
         self.0.request.stream_id
     }
 
-    /// The connection's protocol: `h2` when TLS negotiated it, and `h2c` in plaintext.
+    /// The connection's protocol: `h2` when TLS negotiated it, `h2c` in plaintext, or `http/1.1`.
     pub fn protocol(&self) -> &str {
-        if self.0.request.connection.tls.is_some() { "h2" } else { "h2c" }
+        match &*self.0.request.connection {
+            Connection { is_http1: true, .. } => "http/1.1",
+            Connection { tls: Some(_), .. } => "h2",
+            _ => "h2c",
+        }
     }
 
     /// The client's verified certificate chain in DER, its own first. Empty if it showed none.

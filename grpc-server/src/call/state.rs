@@ -20,6 +20,7 @@ use tokio::time::Instant;
 
 use super::response::Response;
 use crate::connection::Connection;
+use crate::dispatch::Spoken;
 use crate::router::Route;
 
 /// Encodes one message in the given format.
@@ -34,6 +35,7 @@ pub(crate) struct Request {
     pub headers: Parsed<RequestHeaders>,
     pub encoding: Option<Encoding>,
     pub stream_id: u32,
+    pub spoken: Spoken,
     pub started: Instant,
     pub deadline: Option<Instant>,
 }
@@ -112,9 +114,15 @@ impl CallState {
         stream: Box<dyn ServerStream>,
         encoding: Option<Encoding>,
         record: Option<Box<Record>>,
+        extensions: Extensions,
     ) -> Self {
-        let inner =
-            Inner { stream: Some(stream), response: Response::new(encoding), record, ..Inner::default() };
+        let inner = Inner {
+            stream: Some(stream),
+            response: Response::new(encoding),
+            record,
+            extensions,
+            ..Inner::default()
+        };
         Self {
             request,
             inner: Mutex::new(inner),
@@ -259,7 +267,19 @@ impl CallState {
 
     #[inline]
     pub fn decode<T>(&self, bytes: Bytes, decode: Decode<T>) -> Result<T, Status> {
-        decode(self.request.format(), bytes).map_err(|error| self.reject(undecodable(error)))
+        decode(self.request.format(), bytes).map_err(|error| self.reject_undecodable(error))
+    }
+
+    #[cold]
+    fn reject_undecodable(&self, error: BoxError) -> Status {
+        let status = undecodable(error);
+        // Connect's messages are often written by hand, and their writer expects HTTP 400.
+        self.reject(match self.request.spoken {
+            Spoken::Grpc | Spoken::GrpcWeb => status,
+            Spoken::Connect | Spoken::ConnectGet => {
+                fail(status.cause(), Code::InvalidArgument, status.message())
+            }
+        })
     }
 
     #[cold]

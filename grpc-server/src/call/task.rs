@@ -7,6 +7,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use grpc_core::Encoding;
+use grpc_core::http::Extensions;
 use grpc_core::internal::telemetry::Record;
 use grpc_core::internal::{Role, ServerStream, Upkeep, deadline_exceeded};
 use tokio::time::{Sleep, sleep_until};
@@ -25,10 +26,11 @@ pub(crate) fn spawn(
     stream: Box<dyn ServerStream>,
     encoding: Option<Encoding>,
     record: Option<Box<Record>>,
+    extensions: Extensions,
 ) {
     let span = record.as_ref().map(|record| record.span.clone());
     let mut watch = Watch {
-        call: CallContext(Arc::new(CallState::new(request, stream, encoding, record))),
+        call: CallContext(Arc::new(CallState::new(request, stream, encoding, record, extensions))),
         timer: None,
         saw_end: false,
         is_kept_compact: false,

@@ -1,0 +1,267 @@
+//! Bodies to send.
+
+use std::io::{self, SeekFrom};
+use std::ops::Range;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::{fmt, mem};
+
+use bytes::{Buf, Bytes};
+use http::HeaderMap;
+use http_body::{Frame, SizeHint};
+use http_body_util::BodyExt;
+use tokio::io::{AsyncRead, AsyncSeek, ReadBuf};
+use tokio::sync::mpsc;
+
+use super::error::Error;
+use crate::BoxError;
+
+type Next = Poll<Option<Result<Frame<Bytes>, BoxError>>>;
+
+/// The size in which a file is read, and up to which a writer gathers.
+pub(super) const CHUNK_LEN: usize = 64 << 10;
+
+/// The body of a request or a response, and its trailers. If it fails, its stream is reset.
+///
+/// Bytes and strings convert into one. It is an `http_body::Body`.
+#[must_use]
+pub struct Body {
+    frames: Pin<Box<dyn http_body::Body<Data = Bytes, Error = BoxError> + Send>>,
+    pub(super) on_chunk: Option<Box<dyn FnMut(usize) + Send>>,
+    pub(super) priority: Option<u8>,
+}
+
+impl Body {
+    /// From any `http_body::Body`, such as an [`Incoming`](super::incoming::Incoming) or one of axum's.
+    pub fn new<B>(body: B) -> Self
+    where
+        B: http_body::Body<Error: Into<BoxError>> + Send + 'static,
+    {
+        Self::of(AsBytes(Box::pin(body.map_err(Into::into))))
+    }
+
+    pub(super) fn of(frames: impl http_body::Body<Data = Bytes, Error = BoxError> + Send + 'static) -> Self {
+        Self { frames: Box::pin(frames), on_chunk: None, priority: None }
+    }
+
+    /// No body.
+    pub fn empty() -> Self {
+        Bytes::new().into()
+    }
+
+    /// A body that is written bit by bit.
+    pub fn channel() -> (BodyWriter, Self) {
+        let (chunks, receiver) = mpsc::channel(1);
+        (BodyWriter { chunks, gathered: Vec::new() }, Self::of(Written(receiver)))
+    }
+
+    /// These bytes of a file, read as the peer has room for them. It fails if the file ends before `range` does.
+    pub fn file(file: std::fs::File, range: Range<u64>) -> Self {
+        let (left, file) = (range.end.saturating_sub(range.start), file.into());
+        Self::of(FileRange { file, start: Some(range.start), left, buffer: Vec::new() })
+    }
+
+    /// Adds trailers that depend on the body, such as a checksum: `update` sees each chunk, and then `finish` makes them.
+    pub fn trailers<S: Send + 'static>(
+        self,
+        state: S,
+        update: impl FnMut(&mut S, &[u8]) + Send + 'static,
+        finish: impl FnOnce(S) -> HeaderMap + Send + 'static,
+    ) -> Self {
+        let maker = Some(Box::new((state, update, finish)));
+        Self { frames: Box::pin(WithTrailers { frames: self.frames, maker }), ..self }
+    }
+
+    /// Calls `handed_over` with the length of each chunk, as the connection takes it.
+    pub fn on_chunk(self, handed_over: impl FnMut(usize) + Send + 'static) -> Self {
+        Self { on_chunk: Some(Box::new(handed_over)), ..self }
+    }
+
+    /// Of a connection's bodies that have a priority and wait for the socket, the lowest `urgency` goes first.
+    ///
+    /// The connection's window is not shared by priority, since `h2` hands that out in turn.
+    pub fn priority(self, urgency: u8) -> Self {
+        Self { priority: Some(urgency), ..self }
+    }
+}
+
+impl Default for Body {
+    fn default() -> Self {
+        Self::empty()
+    }
+}
+
+macro_rules! from_bytes {
+    ($($source:ty),*) => {$(
+        impl From<$source> for Body {
+            fn from(bytes: $source) -> Self {
+                Self::of(http_body_util::Full::new(Bytes::from(bytes)).map_err(Into::into))
+            }
+        }
+    )*};
+}
+
+from_bytes!(Bytes, Vec<u8>, String, &'static str);
+
+impl http_body::Body for Body {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Next {
+        self.frames.as_mut().poll_frame(cx)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.frames.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.frames.size_hint()
+    }
+}
+
+impl fmt::Debug for Body {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Body").field("size", &self.frames.size_hint().exact()).finish_non_exhaustive()
+    }
+}
+
+/// `BodyExt::map_frame` would forget the size.
+struct AsBytes<B>(Pin<Box<B>>);
+
+impl<B: http_body::Body<Error = BoxError>> http_body::Body for AsBytes<B> {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Next {
+        self.0
+            .as_mut()
+            .poll_frame(cx)
+            .map_ok(|frame| frame.map_data(|mut data| data.copy_to_bytes(data.remaining())))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.0.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.0.size_hint()
+    }
+}
+
+/// Writes a [`Body::channel`]. Dropping it before [`finish`](Self::finish) resets the stream.
+#[derive(Debug)]
+pub struct BodyWriter {
+    /// `None` is the end.
+    chunks: mpsc::Sender<Option<Bytes>>,
+    gathered: Vec<u8>,
+}
+
+impl BodyWriter {
+    /// Adds bytes. They wait here until 64 KiB have gathered, or until a flush.
+    pub async fn write(&mut self, bytes: impl AsRef<[u8]>) -> Result<(), Error> {
+        self.gathered.extend_from_slice(bytes.as_ref());
+        if self.gathered.len() >= CHUNK_LEN { self.flush().await } else { Ok(()) }
+    }
+
+    /// Sends what has gathered, once the peer has room for what came before.
+    pub async fn flush(&mut self) -> Result<(), Error> {
+        let room = self.chunks.reserve().await.map_err(|_| unwanted())?;
+        if !self.gathered.is_empty() {
+            room.send(Some(mem::take(&mut self.gathered).into()));
+        }
+        Ok(())
+    }
+
+    /// Sends what has gathered, and ends the body.
+    pub async fn finish(mut self) -> Result<(), Error> {
+        self.flush().await?;
+        self.chunks.send(None).await.map_err(|_| unwanted())
+    }
+}
+
+fn unwanted() -> Error {
+    Error(crate::status::fail(crate::Cause::Cancelled, crate::Code::Cancelled, "the body's stream has ended"))
+}
+
+struct Written(mpsc::Receiver<Option<Bytes>>);
+
+impl http_body::Body for Written {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Next {
+        self.0.poll_recv(cx).map(|chunk| match chunk {
+            Some(chunk) => chunk.map(Frame::data).map(Ok),
+            None => Some(Err("its writer was dropped before it finished".into())),
+        })
+    }
+}
+
+struct FileRange {
+    file: tokio::fs::File,
+    start: Option<u64>,
+    left: u64,
+    buffer: Vec<u8>,
+}
+
+impl http_body::Body for FileRange {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Next {
+        let Self { file, start, left: left @ 1.., buffer } = &mut *self else { return Poll::Ready(None) };
+        let mut file = Pin::new(file);
+        if let Some(start) = start.take() {
+            file.as_mut().start_seek(SeekFrom::Start(start))?;
+        }
+        if buffer.is_empty() {
+            ready!(file.as_mut().poll_complete(cx))?;
+            buffer.resize((*left).min(CHUNK_LEN as u64) as usize, 0);
+        }
+        let mut space = ReadBuf::new(buffer);
+        ready!(file.poll_read(cx, &mut space))?;
+        let len @ 1.. = space.filled().len() else {
+            let text = format!("the file ends {left} bytes before the range does");
+            return Poll::Ready(Some(Err(io::Error::new(io::ErrorKind::UnexpectedEof, text).into())));
+        };
+        *left -= len as u64;
+        Poll::Ready(Some(Ok(Frame::data(Bytes::from(mem::take(buffer)).slice(..len)))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.left == 0
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(self.left)
+    }
+}
+
+struct WithTrailers<S, U, F> {
+    frames: Pin<Box<dyn http_body::Body<Data = Bytes, Error = BoxError> + Send>>,
+    maker: Option<Box<(S, U, F)>>,
+}
+
+impl<S, U: FnMut(&mut S, &[u8]), F: FnOnce(S) -> HeaderMap> http_body::Body for WithTrailers<S, U, F> {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Next {
+        let Self { frames, maker: Some(maker) } = &mut *self else { return Poll::Ready(None) };
+        let mut trailers = match ready!(frames.as_mut().poll_frame(cx)).transpose()?.map(Frame::into_data) {
+            Some(Ok(chunk)) => {
+                maker.1(&mut maker.0, &chunk);
+                return Poll::Ready(Some(Ok(Frame::data(chunk))));
+            }
+            Some(Err(frame)) => frame.into_trailers().unwrap_or_default(),
+            None => HeaderMap::new(),
+        };
+        trailers.extend(self.maker.take().map(|maker| maker.2(maker.0)).unwrap_or_default());
+        Poll::Ready(Some(Ok(Frame::trailers(trailers))))
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.frames.size_hint()
+    }
+}

@@ -1,0 +1,207 @@
+use std::future::poll_fn;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+use std::{fmt, io};
+
+use bytes::Bytes;
+use http::{HeaderMap, Request, Response};
+use http_body::Body as _;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::{mpsc, watch};
+
+use super::body::Body;
+use super::config::Config;
+use super::error::Error;
+use super::exchange;
+use super::incoming::Incoming;
+use super::turns::Turns;
+use crate::call::lock;
+use crate::http2::client::ClientConnection;
+use crate::http2::link::Link;
+use crate::http2::stream::H2Stream;
+use crate::http2::{Observer, Settings};
+use crate::status::fail;
+use crate::{Cause, Code};
+
+const MOST_WAITING_PUSHES: usize = 64;
+
+/// One connection to a server. Clones share it, and it closes when they and their requests are gone.
+///
+/// It does not reconnect, and has no timeouts but those that you put around its futures.
+#[derive(Clone)]
+pub struct Client {
+    /// `None` once it is closed.
+    connection: Arc<Mutex<Option<ClientConnection>>>,
+    /// Changes when a stream ends or the connection begins to close, and is closed when that has ended.
+    changes: watch::Receiver<()>,
+    /// Requests wait here for a stream, first come first served.
+    queue: Arc<tokio::sync::Mutex<()>>,
+    accepts_push: bool,
+    turns: Turns,
+}
+
+/// A body that has arrived whole.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Whole {
+    /// The body.
+    pub bytes: Bytes,
+    /// Its trailers, if it had any.
+    pub trailers: HeaderMap,
+}
+
+impl Observer for watch::Sender<()> {
+    fn capacity_changed(&self) {
+        self.send_replace(());
+    }
+
+    fn closing(&self) {
+        self.send_replace(());
+    }
+}
+
+impl Client {
+    /// Starts HTTP/2 on `io`, and waits for the server's settings. With TLS, `io` must have negotiated `h2`.
+    pub async fn connect(
+        io: impl AsyncRead + AsyncWrite + Send + 'static,
+        config: Config,
+    ) -> Result<Self, Error> {
+        let ((observer, changes), settings) = (watch::channel(()), config.over(Settings::client()));
+        let connection = ClientConnection::connect(Box::pin(io), &settings, Arc::new(observer)).await;
+        Ok(Self {
+            connection: Arc::new(Mutex::new(Some(connection.map_err(Error::connection)?))),
+            changes,
+            queue: Arc::default(),
+            accepts_push: settings.accept_push,
+            turns: Turns::default(),
+        })
+    }
+
+    /// Sends a request, whose URI is absolute, and waits for the response's head. The request's body is
+    /// sent meanwhile and afterwards. Past the server's limit on streams, requests wait in order.
+    pub async fn send(&self, request: Request<Body>) -> Result<Response<Incoming>, Error> {
+        let (head, body) = exchange::request_head(request)?;
+        let body = Some(body).filter(|body| !body.is_end_stream());
+        let mut stream = self.open(head, body.is_none()).await?;
+        let pushes = stream.push_promises().filter(|_| self.accepts_push).map(gather_pushes);
+        let mut response = exchange::request(Box::new(stream), body, self.turns.clone()).await?;
+        response.body_mut().pushes = pushes;
+        Ok(response)
+    }
+
+    /// Sends a request, and reads the whole response. A body of more than `limit` bytes is an error.
+    pub async fn fetch(&self, request: Request<Body>, limit: usize) -> Result<Response<Whole>, Error> {
+        let (head, mut body) = self.send(request).await?.into_parts();
+        Ok(Response::from_parts(head, body.read_all(limit).await?))
+    }
+
+    async fn open(&self, head: Request<()>, end: bool) -> Result<H2Stream, Error> {
+        let (_turn, mut changes) = (self.queue.lock().await, self.changes.clone());
+        loop {
+            changes.mark_unchanged();
+            match &mut *lock(&self.connection) {
+                Some(connection) if connection.closing().is_some() => {
+                    return Err(closed(connection.go_away_code()));
+                }
+                Some(connection) if connection.room() == 0 => {}
+                Some(connection) => return connection.open_stream(head, end).ok_or_else(|| closed(None)),
+                None => return Err(closed(None)),
+            }
+            changes.changed().await.map_err(|_| closed(None))?;
+        }
+    }
+
+    /// Sends a PING, and gives the time of its round trip.
+    pub async fn ping(&self, timeout: Duration) -> Result<Duration, Error> {
+        let answer = lock(&self.connection).as_ref().ok_or_else(|| closed(None))?.ping();
+        let late =
+            |_| Error(fail(Cause::Deadline, Code::DeadlineExceeded, "the PING was not answered in time"));
+        tokio::time::timeout(timeout, answer).await.map_err(late)?.ok_or_else(|| closed(None))
+    }
+
+    /// Waits until the connection takes no more requests, and gives the error code of the server's GOAWAY
+    /// if that is why. After the code 0, requests under way still get their responses.
+    pub async fn closing(&self) -> Option<u32> {
+        let mut changes = self.changes.clone();
+        loop {
+            match lock(&self.connection).as_ref()? {
+                connection if connection.closing().is_some() => return connection.go_away_code(),
+                _ => {}
+            }
+            changes.changed().await.ok()?;
+        }
+    }
+
+    /// Takes no more requests, from any clone, and waits until those under way have ended and the connection has closed.
+    pub async fn close(&self) {
+        let connection = lock(&self.connection).take();
+        connection.into_iter().for_each(ClientConnection::close);
+        let mut changes = self.changes.clone();
+        while changes.changed().await.is_ok() {}
+    }
+}
+
+fn closed(code: Option<u32>) -> Error {
+    let error = Error::connection(io::Error::new(
+        io::ErrorKind::NotConnected,
+        "the connection takes no more requests",
+    ));
+    Error(error.0.with_http2_code(code))
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").finish_non_exhaustive()
+    }
+}
+
+/// A response that the server has promised unasked. Dropping it refuses that.
+pub struct Push {
+    request: Request<()>,
+    response: h2::client::PushedResponseFuture,
+    link: std::sync::Weak<Link>,
+}
+
+impl Push {
+    /// The request that it answers.
+    pub fn request(&self) -> &Request<()> {
+        &self.request
+    }
+
+    /// Waits for the response's head.
+    pub async fn accept(self) -> Result<Response<Incoming>, Error> {
+        let mut stream = H2Stream::new(false, self.link.upgrade().ok_or_else(|| closed(None))?);
+        let head = stream.take_response(self.response.await);
+        Ok(exchange::response(
+            head.map_err(|error| Error(error.status))?,
+            Arc::new(Mutex::new(Box::new(stream))),
+            None,
+        ))
+    }
+}
+
+impl fmt::Debug for Push {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Push").field(self.request.uri()).finish()
+    }
+}
+
+/// `h2` would keep any number of promises until they are asked for.
+fn gather_pushes(
+    (mut promises, link): (h2::client::PushPromises, std::sync::Weak<Link>),
+) -> mpsc::Receiver<Push> {
+    let (sender, pushes) = mpsc::channel(MOST_WAITING_PUSHES);
+    tokio::spawn(async move {
+        let mut unwanted = std::pin::pin!(sender.closed());
+        while let Some(Ok(promise)) = poll_fn(|cx| match unwanted.as_mut().poll(cx) {
+            std::task::Poll::Ready(()) => None.into(),
+            std::task::Poll::Pending => promises.poll_push_promise(cx),
+        })
+        .await
+        {
+            let (request, response) = promise.into_parts();
+            let _ = sender.try_send(Push { request, response, link: link.clone() });
+        }
+    });
+    pushes
+}

@@ -1,0 +1,160 @@
+//! The one interface behind which a protocol other than gRPC stands.
+
+use std::sync::Weak;
+use std::task::{Context, Poll, ready};
+
+use grpc_core::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use grpc_core::http::{HeaderMap, HeaderValue, StatusCode};
+use grpc_core::internal::{Duplex, Head, ServerStream, Stream, Upkeep};
+use grpc_core::spec::message::build_prefix;
+use grpc_core::{Bytes, Status};
+
+use super::cors::Cors;
+
+pub(super) type Data = Poll<Result<Option<Bytes>, Status>>;
+
+/// Turns a request's body into gRPC's messages, and the parts of gRPC's response into its own.
+pub(super) trait Dialect: Send {
+    fn poll_data(&mut self, http: &mut Http, cx: &mut Context<'_>) -> Data {
+        http.poll_data(cx)
+    }
+
+    fn send_headers(&mut self, http: &mut Http, headers: HeaderMap);
+
+    /// `data` is whole messages with their prefixes.
+    fn send_data(&mut self, http: &mut Http, data: Bytes) {
+        http.stream.send_data(data, false);
+    }
+
+    /// With `alone`, no headers came before.
+    fn send_trailers(&mut self, http: &mut Http, trailers: HeaderMap, alone: bool);
+}
+
+/// The stream as the client has it.
+pub(super) struct Http {
+    pub stream: Box<dyn ServerStream>,
+    cors: Cors,
+    unreleased: usize,
+}
+
+impl Http {
+    pub fn new(stream: Box<dyn ServerStream>, cors: Cors) -> Self {
+        Self { stream, cors, unreleased: 0 }
+    }
+
+    pub fn poll_data(&mut self, cx: &mut Context<'_>) -> Data {
+        self.stream.poll_data(cx).map_ok(|chunk| chunk.inspect(|chunk| self.unreleased += chunk.len()))
+    }
+
+    /// Lets the client send up to `len` more bytes.
+    pub fn release(&mut self, len: usize) {
+        let len = len.min(self.unreleased);
+        self.unreleased -= len;
+        self.stream.release(len);
+    }
+
+    pub fn send_head(&mut self, status: StatusCode, mut headers: HeaderMap, ended: bool) {
+        self.cors.add_to(&mut headers);
+        self.stream.send_head(Head { status, headers, ended });
+    }
+
+    pub fn send_whole(&mut self, status: StatusCode, mut headers: HeaderMap, body: Bytes) {
+        headers.insert(CONTENT_LENGTH, body.len().into());
+        self.send_head(status, headers, body.is_empty());
+        if !body.is_empty() {
+            self.stream.send_data(body, true);
+        }
+    }
+}
+
+pub(super) fn typed(content_type: &'static str) -> HeaderMap {
+    [(CONTENT_TYPE, HeaderValue::from_static(content_type))].into_iter().collect()
+}
+
+/// A frame like a message's, with another flag.
+pub(super) fn last_frame(flag: u8, payload: &[u8]) -> Bytes {
+    let mut prefix = build_prefix(false, payload.len() as u32);
+    prefix[0] = flag;
+    [&prefix, payload].concat().into()
+}
+
+/// The stream as the call has it.
+pub(super) struct Translated {
+    http: Http,
+    dialect: Box<dyn Dialect>,
+    /// Bytes that the call has got and not released. They need not be as many as the client sent.
+    unreleased: usize,
+}
+
+impl Translated {
+    pub fn new(http: Http, dialect: Box<dyn Dialect>) -> Self {
+        Self { http, dialect, unreleased: 0 }
+    }
+}
+
+impl Stream for Translated {
+    fn poll_data(&mut self, cx: &mut Context<'_>) -> Data {
+        let chunk = ready!(self.dialect.poll_data(&mut self.http, cx))?;
+        Poll::Ready(Ok(chunk.inspect(|chunk| self.unreleased += chunk.len())))
+    }
+
+    fn release(&mut self, len: usize) {
+        self.unreleased = self.unreleased.saturating_sub(len);
+        self.http.release(if self.unreleased == 0 { usize::MAX } else { len });
+    }
+
+    fn send_data(&mut self, data: Bytes, _: bool) {
+        self.dialect.send_data(&mut self.http, data);
+    }
+
+    fn poll_admit(&mut self, cx: &mut Context<'_>, len: usize) -> Poll<Result<(), Status>> {
+        self.http.stream.poll_admit(cx, len)
+    }
+
+    fn assembled(&mut self) {
+        self.http.stream.assembled();
+    }
+
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
+        self.http.stream.poll_ready(cx)
+    }
+
+    fn flush_soon(&mut self, call: Weak<dyn Upkeep>) -> bool {
+        self.http.stream.flush_soon(call)
+    }
+
+    fn keep_compact(&mut self, call: Weak<dyn Upkeep>) {
+        self.http.stream.keep_compact(call);
+    }
+}
+
+impl Duplex for Translated {
+    fn take_trailers(&mut self) -> Option<HeaderMap> {
+        None
+    }
+
+    fn send_trailers(&mut self, trailers: HeaderMap) {
+        self.dialect.send_trailers(&mut self.http, trailers, false);
+    }
+
+    fn poll_reset(&mut self, cx: &mut Context<'_>) -> Poll<Status> {
+        self.http.stream.poll_reset(cx)
+    }
+
+    fn reset(&mut self) {
+        self.http.stream.reset();
+    }
+}
+
+impl ServerStream for Translated {
+    fn send_head(&mut self, head: Head) {
+        match head.ended {
+            true => self.dialect.send_trailers(&mut self.http, head.headers, true),
+            false => self.dialect.send_headers(&mut self.http, head.headers),
+        }
+    }
+
+    fn poll_written(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.http.stream.poll_written(cx)
+    }
+}
