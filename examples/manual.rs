@@ -16,6 +16,12 @@ mod client {}
 #[doc = include_str!("../docs/operations.md")]
 mod operations {}
 
+#[doc = include_str!("../docs/web.md")]
+mod web {}
+
+#[doc = include_str!("../docs/http2.md")]
+mod http2 {}
+
 #[doc = include_str!("../docs/formats.md")]
 mod formats {}
 

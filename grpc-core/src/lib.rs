@@ -83,7 +83,7 @@ pub mod internal {
     pub use crate::connector::{BoxFuture, BoxIo, Io, dial};
     use crate::generated::Schema;
     pub use crate::limits::{EffectiveLimits, too_large_to_receive};
-    pub use crate::metadata::add_defaults;
+    pub use crate::metadata::{add_defaults, received_block};
     pub use crate::parent::{Cancellable, parent, parent_cancelled, parent_deadline};
     pub use crate::status::{deadline_exceeded, fail, into_sendable};
     pub use crate::stream_elem::item_into_result;

@@ -126,6 +126,11 @@ pub fn add_defaults(headers: &mut HeaderMap, own: &Metadata, defaults: &Metadata
     }
 }
 
+/// The block that `metadata` was received in, with the protocol's own headers.
+pub fn received_block(metadata: &Metadata) -> &HeaderMap {
+    &metadata.0
+}
+
 fn text(value: &HeaderValue) -> Option<&str> {
     str::from_utf8(value.as_bytes()).ok()
 }

@@ -1,8 +1,10 @@
 """Where the programs are, and how to run them."""
 
 import os
+import socket
 import subprocess
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,5 +42,29 @@ def serving(command: Sequence[str | Path]) -> Iterator[str]:
             if not line.startswith("listening on "):
                 sys.exit(f"this server did not start: {command}")
             yield line.removeprefix("listening on ").strip()
+        finally:
+            server.terminate()
+
+
+def free_port() -> int:
+    """For a program that cannot pick one itself."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def listening(command: Sequence[str | Path], port: int) -> Iterator["subprocess.Popen[bytes]"]:
+    """Runs a server that announces nothing, so its port is tried until it answers."""
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as server:
+        try:
+            deadline = time.monotonic() + 30
+            while True:
+                with socket.socket() as probe:
+                    if probe.connect_ex(("127.0.0.1", port)) == 0:
+                        break
+                if server.poll() is not None or time.monotonic() > deadline:
+                    sys.exit(f"this server did not start: {command}")
+                time.sleep(0.02)
+            yield server
         finally:
             server.terminate()

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use grpc_core::http::header::CONTENT_TYPE;
 use grpc_core::http::{HeaderMap, HeaderValue, StatusCode};
-use grpc_core::internal::{Head, Inbox, Stream, fail, find_encoding, lock, sends_compressed};
+use grpc_core::internal::{Head, Inbox, Stream, fail, find_encoding, lock, received_block, sends_compressed};
 use grpc_core::spec::response::{self, EXCERPT_LEN, ResponseHeaders, classify};
 use grpc_core::spec::trailers::{self, Trailers};
 use grpc_core::spec::{InvalidHeader, Parsed};
@@ -135,8 +135,24 @@ fn not_grpc(response: response::Response) -> Status {
 }
 
 /// The end of a call whose stream has ended, if it has.
-pub(super) fn end_of(setup: &Setup, attempts: &mut Attempts, inbox: &Inbox) -> Option<End> {
-    let trailers = inbox.end()?.clone().and_then(|()| attempts.take_trailers().ok_or_else(trailers::missing));
+pub(super) fn end_of(
+    setup: &Setup,
+    attempts: &mut Attempts,
+    inbox: &Inbox,
+    opening: &Opening,
+) -> Option<End> {
+    // A proxy may split Trailers-Only into headers and an empty last frame.
+    let split_off = || match opening {
+        Opening::Headers(headers, _) if !inbox.has_had_data => {
+            let block = received_block(&headers.value.metadata);
+            block.get("grpc-status").filter(|code| *code != "0").map(|_| block.clone())
+        }
+        _ => None,
+    };
+    let trailers = inbox
+        .end()?
+        .clone()
+        .and_then(|()| attempts.take_trailers().or_else(split_off).ok_or_else(trailers::missing));
     Some(trailers.and_then(|trailers| checked_trailers(setup, trailers::parse(trailers))))
 }
 

@@ -112,7 +112,8 @@ impl CallState {
 
     fn notice_end(&self, inner: &mut Inner) {
         if inner.end.is_none()
-            && let Some(end) = response::end_of(&self.setup, &mut inner.attempts, &inner.inbox)
+            && let Some(end) =
+                response::end_of(&self.setup, &mut inner.attempts, &inner.inbox, &inner.opening)
         {
             self.finish(inner, end);
         }

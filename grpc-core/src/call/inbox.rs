@@ -25,6 +25,7 @@ pub struct Inbox {
     /// The part of `ahead` that the peer has had window for all the same.
     credited: usize,
     admitted: bool,
+    pub has_had_data: bool,
     /// How the stream ended, behind `chunk` and `ahead`.
     end: Option<Result<(), Status>>,
 }
@@ -104,7 +105,10 @@ impl Inbox {
 
     fn poll_ahead(&mut self, stream: &mut dyn Stream, cx: &mut Context<'_>) -> Poll<()> {
         match ready!(stream.poll_data(cx)) {
-            Ok(Some(chunk)) if self.ahead.is_empty() => self.ahead = chunk,
+            Ok(Some(chunk)) if self.ahead.is_empty() => {
+                self.has_had_data |= !chunk.is_empty();
+                self.ahead = chunk;
+            }
             Ok(Some(chunk)) => {
                 let mut joined = BytesMut::from(mem::take(&mut self.ahead));
                 joined.extend_from_slice(&chunk);

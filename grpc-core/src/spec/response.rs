@@ -35,24 +35,25 @@ pub fn build(response: &ResponseHeaders) -> HeaderMap {
 
 /// Reads the header block. Only a content type that is not gRPC's is an error.
 pub fn parse(headers: HeaderMap) -> Result<Parsed<ResponseHeaders>, InvalidHeader> {
-    let (parsed, _) = read(&headers)?;
-    Ok(with_metadata(parsed, headers))
+    Ok(with_metadata(read(&headers)?, headers))
 }
 
-/// Reads all but the metadata, and tells whether the block holds a failed status.
-fn read(headers: &HeaderMap) -> Result<(Parsed<ResponseHeaders>, bool), InvalidHeader> {
+/// Reads all but the metadata.
+fn read(headers: &HeaderMap) -> Result<Parsed<ResponseHeaders>, InvalidHeader> {
     let mut response = ResponseHeaders::default();
-    let (mut content_type, mut failed) = (None, false);
+    let mut content_type = None;
     let verdicts = scan(headers, |name, value| {
         match name {
             "content-type" => content_type = Some(content_type::parse(value.as_bytes())),
-            "grpc-status" => failed = value != "0",
+            "grpc-status" => {
+                return Err(InvalidHeader::new(name, "it belongs in the block that ends the response"));
+            }
             _ => response.encodings.parse(name, value)?,
         }
         Ok(())
     });
     response.content_type = content_type.unwrap_or_else(|| Err(content_type::invalid("it is missing")))?;
-    Ok((verdicts.with(response), failed))
+    Ok(verdicts.with(response))
 }
 
 fn with_metadata(mut parsed: Parsed<ResponseHeaders>, headers: HeaderMap) -> Parsed<ResponseHeaders> {
@@ -77,7 +78,7 @@ pub enum Response {
 /// `body` is the start of the body, as far as it is at hand. Only [`Response::NotGrpc`] uses it.
 pub fn classify(status: StatusCode, headers: HeaderMap, ended: bool, body: &[u8]) -> Response {
     let is_grpc = match read(&headers) {
-        Ok((parsed, false)) if status == StatusCode::OK && !ended => {
+        Ok(parsed) if status == StatusCode::OK && !ended => {
             return Response::Headers(with_metadata(parsed, headers));
         }
         Ok(_) => true,

@@ -7,11 +7,11 @@ use std::time::Duration;
 use clap::Parser;
 use grpc_core::tls::Identity;
 use grpc_core::{Address, BoxError};
-use grpc_server::{Health, LoadReporter, Reflection, Server, ServerTls};
+use grpc_server::{Health, LoadReporter, Reflection, Server, ServerTls, Web};
 use interop::pb::grpc::testing::TestServiceServer;
 use interop::service::TestServer;
 
-/// Serves grpc.testing.TestService, health, reflection and load reports until SIGTERM or Ctrl-C.
+/// Serves grpc.testing.TestService, health, reflection and load reports in gRPC, gRPC-Web and Connect, until SIGTERM or Ctrl-C.
 #[derive(Parser)]
 #[command(rename_all = "snake_case")]
 struct Flags {
@@ -24,6 +24,9 @@ struct Flags {
     /// Listen on this unix socket instead.
     #[arg(long)]
     unix: Option<PathBuf>,
+    /// Let pages of this origin call, by CORS. May be repeated.
+    #[arg(long)]
+    allow_origin: Vec<String>,
     /// Use TLS, with the certificate and key below.
     #[arg(long, num_args = 0..=1, default_value_t = false, default_missing_value = "true", action = clap::ArgAction::Set)]
     use_tls: bool,
@@ -42,6 +45,7 @@ async fn serve(flags: Flags) -> Result<(), BoxError> {
         .service(load)
         .service(Health::new())
         .service(Reflection::new())
+        .web(flags.allow_origin.iter().fold(Web::new(), |web, origin| web.allow_origin(origin)))
         .shutdown_on_signal();
     if flags.use_tls {
         let files = flags.tls_cert_file.zip(flags.tls_key_file);

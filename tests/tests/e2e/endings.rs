@@ -397,3 +397,22 @@ fn send_all_on_an_idle_source_sees_an_end_behind_unread_messages() {
         assert_fails(inputs.send_all(stream::pending::<Msg>()).await, Code::PermissionDenied, "");
     });
 }
+
+#[test]
+fn a_status_in_headers_counts_only_if_nothing_else_comes() {
+    paused(async {
+        let (client, mut mock, _server) = connected(|channel| channel).await;
+        for (id, expected) in [(1, Code::NotFound), (3, Code::Aborted), (5, Code::Internal)] {
+            let (reply, ()) = tokio::join!(client.unary(msg("")).into_future(), async {
+                mock.next_headers().await;
+                mock.respond(id, &[("grpc-status", "5")]).await;
+                match expected {
+                    Code::NotFound => mock.data(id, &[], true).await,
+                    Code::Aborted => mock.headers(id, &[("grpc-status", "10")], true).await,
+                    _ => mock.message(id, &msg(""), true).await,
+                }
+            });
+            assert_fails(reply, expected, "");
+        }
+    });
+}

@@ -1,5 +1,7 @@
 use std::future::poll_fn;
-use std::sync::{Arc, Mutex};
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, Weak};
+use std::task::Poll;
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -7,7 +9,7 @@ use bytes::Bytes;
 use http::{HeaderMap, Request, Response};
 use http_body::Body as _;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use super::body::Body;
 use super::config::Config;
@@ -85,7 +87,7 @@ impl Client {
         let mut stream = self.open(head, body.is_none()).await?;
         let pushes = stream.push_promises().filter(|_| self.accepts_push).map(gather_pushes);
         let mut response = exchange::request(Box::new(stream), body, self.turns.clone()).await?;
-        response.body_mut().pushes = pushes;
+        response.body_mut().expect_pushes(pushes);
         Ok(response)
     }
 
@@ -159,7 +161,7 @@ impl fmt::Debug for Client {
 pub struct Push {
     request: Request<()>,
     response: h2::client::PushedResponseFuture,
-    link: std::sync::Weak<Link>,
+    link: Weak<Link>,
 }
 
 impl Push {
@@ -186,22 +188,28 @@ impl fmt::Debug for Push {
     }
 }
 
+/// The streams that are pushed with one response.
+pub(super) struct Pushes {
+    pub waiting: mpsc::Receiver<Push>,
+    /// Dropped when the response has ended. If it ends with trailers, `h2` does not wake those who wait for a promise.
+    pub response: Option<oneshot::Sender<()>>,
+}
+
 /// `h2` would keep any number of promises until they are asked for.
-fn gather_pushes(
-    (mut promises, link): (h2::client::PushPromises, std::sync::Weak<Link>),
-) -> mpsc::Receiver<Push> {
-    let (sender, pushes) = mpsc::channel(MOST_WAITING_PUSHES);
-    tokio::spawn(async move {
-        let mut unwanted = std::pin::pin!(sender.closed());
-        while let Some(Ok(promise)) = poll_fn(|cx| match unwanted.as_mut().poll(cx) {
-            std::task::Poll::Ready(()) => None.into(),
-            std::task::Poll::Pending => promises.poll_push_promise(cx),
-        })
-        .await
-        {
-            let (request, response) = promise.into_parts();
-            let _ = sender.try_send(Push { request, response, link: link.clone() });
+fn gather_pushes((mut promises, link): (h2::client::PushPromises, Weak<Link>)) -> Pushes {
+    let ((sender, waiting), (response, mut ended)) = (mpsc::channel(MOST_WAITING_PUSHES), oneshot::channel());
+    tokio::spawn(poll_fn(move |cx| {
+        let has_ended = Pin::new(&mut ended).poll(cx).is_ready();
+        loop {
+            match promises.poll_push_promise(cx) {
+                Poll::Ready(Some(Ok(promise))) => {
+                    let (request, response) = promise.into_parts();
+                    let _ = sender.try_send(Push { request, response, link: link.clone() });
+                }
+                Poll::Pending if !has_ended => return Poll::Pending,
+                _ => return Poll::Ready(()),
+            }
         }
-    });
-    pushes
+    }));
+    Pushes { waiting, response: Some(response) }
 }

@@ -7,9 +7,8 @@ use bytes::Bytes;
 use http::HeaderMap;
 use http::header::CONTENT_LENGTH;
 use http_body::{Frame, SizeHint};
-use tokio::sync::mpsc;
 
-use super::client::{Push, Whole};
+use super::client::{Push, Pushes, Whole};
 use super::error::Error;
 use super::exchange::{Shared, Upload};
 use crate::call::lock;
@@ -24,7 +23,7 @@ pub struct Incoming {
     read: u64,
     trailers: HeaderMap,
     pub(super) upload: Option<Upload>,
-    pub(super) pushes: Option<mpsc::Receiver<Push>>,
+    pushes: Option<Pushes>,
 }
 
 impl Incoming {
@@ -33,6 +32,11 @@ impl Incoming {
         let announced = headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
         let size = if stream.is_some() { announced } else { Some(0) };
         Self { stream, size, read: 0, trailers: HeaderMap::new(), upload: None, pushes: None }
+    }
+
+    pub(super) fn expect_pushes(&mut self, mut pushes: Option<Pushes>) {
+        pushes.iter_mut().for_each(|pushes| _ = pushes.response.take_if(|_| self.stream.is_none()));
+        self.pushes = pushes;
     }
 
     /// The size of the whole body, if the headers tell it.
@@ -62,18 +66,25 @@ impl Incoming {
         Ok(Whole { bytes: bytes.into(), trailers: self.trailers.clone() })
     }
 
-    /// The next stream that the server pushes with this response, or `None` when no more can come.
+    /// The next stream that the server pushes with this response, or `None` when no more can come. That is
+    /// known for sure once this body has been read.
     ///
     /// It needs [`Config::accept_push`](super::config::Config::accept_push). While 64 wait here, more are refused.
     pub async fn next_push(&mut self) -> Option<Push> {
-        self.pushes.as_mut()?.recv().await
+        self.pushes.as_mut()?.waiting.recv().await
     }
 
     fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Error>> {
         let Some(shared) = &self.stream else { return Poll::Ready(Ok(None)) };
         let mut carrier = lock(shared);
         let stream = carrier.stream();
-        match ready!(stream.poll_data(cx)) {
+        let next = loop {
+            match ready!(stream.poll_data(cx)) {
+                Ok(Some(chunk)) if chunk.is_empty() => {}
+                next => break next,
+            }
+        };
+        match next {
             Ok(Some(chunk)) => {
                 stream.release(chunk.len());
                 self.read += chunk.len() as u64;
@@ -83,6 +94,7 @@ impl Incoming {
                 self.trailers = stream.take_trailers().unwrap_or_default();
                 drop(carrier);
                 self.stream = None;
+                self.pushes.iter_mut().for_each(|pushes| pushes.response = None);
                 self.upload.take().into_iter().for_each(Upload::detach);
                 Poll::Ready(Ok(None))
             }
