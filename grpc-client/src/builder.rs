@@ -59,6 +59,7 @@ impl ChannelBuilder {
     /// Size limits for every call.
     pub fn limits(mut self, limits: Limits) -> Self {
         self.calls.limits = self.calls.limits.with(&limits);
+        self.calls.own_limits.push(limits);
         self
     }
 
@@ -261,12 +262,19 @@ impl ChannelBuilder {
         self.error.take().map_or(Ok(()), Err)?;
         let authority = self.authority.as_deref().map_or(Ok(target.authority.clone()), parse_authority)?;
         let secure = match self.connections.direct {
+            #[cfg(feature = "tls")]
+            Some(_) if self.tls.is_some() => {
+                return Err(Error::config(
+                    "with http_service, TLS is that service's business; write an https:// target",
+                ));
+            }
             Some(_) => target.tls == Some(true),
             None => self.set_up_tls(&target, &authority)?,
         };
         let must_stay_local = !secure
             && self.calls.credentials.as_ref().is_some_and(|credentials| !credentials.allow_plaintext);
-        if must_stay_local && (self.source.is_some() || !target.endpoints.iter().all(Endpoint::is_local)) {
+        let goes_anywhere = self.source.is_some() || self.connections.direct.is_some();
+        if must_stay_local && (goes_anywhere || !target.endpoints.iter().all(Endpoint::is_local)) {
             return Err(Error::config(format!("cannot dial {authority}: {PLAINTEXT_CREDENTIALS}")));
         }
         self.connections.dialer.must_stay_local = must_stay_local;

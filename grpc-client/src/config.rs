@@ -17,6 +17,8 @@ pub(crate) struct CallConfig {
     pub timeout: Option<Duration>,
     pub compression: Compression,
     pub limits: EffectiveLimits,
+    /// What `limits` was made of.
+    pub own_limits: Vec<Limits>,
     pub strict_headers: bool,
     pub retry: Option<RetryPolicy>,
     pub throttle: Option<Throttle>,
@@ -44,6 +46,7 @@ impl Default for CallConfig {
             timeout: None,
             compression: Compression::default(),
             limits: EffectiveLimits::DEFAULT,
+            own_limits: Vec::new(),
             strict_headers: false,
             retry: None,
             throttle: None,

@@ -60,11 +60,17 @@ where
 
     fn call(&mut self, mut request: Request<B>) -> Self::Future {
         let channel = self.0.0.clone();
+        let is_downgrade = request.uri().scheme_str() == Some("https") && !channel.secure;
         let path =
             request.uri().path_and_query().cloned().unwrap_or(http::uri::PathAndQuery::from_static("/"));
         *request.uri_mut() = build_pseudo_headers(channel.secure, channel.authority.clone(), path).1;
         let request = request.map(Body::new);
         Box::pin(async move {
+            if is_downgrade {
+                return Err(
+                    "the request is for https://, and the channel that would carry it has no TLS".into()
+                );
+            }
             let (head, body) = exchange::request_head(request)?;
             let stream = match channel.pool.try_open(head.clone()) {
                 Some(stream) => stream,

@@ -78,7 +78,8 @@ pub mod internal {
     pub use crate::address::socket_path;
     pub use crate::call::*;
     pub use crate::compression::{
-        accept_header, choose_encoding, encoding_header, find_encoding, insists, sends_compressed,
+        accept_header, choose_encoding, common_encodings, encoding_header, find_encoding, insists,
+        sends_compressed,
     };
     pub use crate::connector::{BoxFuture, BoxIo, Io, dial};
     use crate::generated::Schema;

@@ -1,4 +1,4 @@
-use crate::spec::metadata::block_size;
+use crate::spec::metadata::sent_size;
 use crate::status::fail;
 use crate::{Cause, Code, Metadata, Status};
 
@@ -76,6 +76,19 @@ impl EffectiveLimits {
         }
     }
 
+    /// These limits under a service config, which can lower one that `own` sets and cannot raise it.
+    #[must_use]
+    pub fn with_configured(self, configured: &Limits, own: &[Limits]) -> Self {
+        let least = |get: fn(&Limits) -> Option<usize>| {
+            get(configured).map(|limit| own.iter().rev().find_map(get).map_or(limit, |own| own.min(limit)))
+        };
+        self.with(&Limits {
+            receive: least(|limits| limits.receive),
+            send: least(|limits| limits.send),
+            ..Limits::new()
+        })
+    }
+
     /// The largest block that may be sent, and that gets a proper status when it is received.
     pub fn metadata_ceiling(&self) -> usize {
         self.metadata.max(128 << 10)
@@ -87,11 +100,11 @@ impl EffectiveLimits {
 
     /// A far larger block could cost the connection, and with it other calls.
     pub fn check_sent_metadata(&self, headers: &http::HeaderMap) -> Result<(), Status> {
-        check("metadata to send", block_size(headers), self.metadata_ceiling(), "max_metadata_size")
+        check("metadata to send", sent_size(headers), self.metadata_ceiling(), "max_metadata_size")
     }
 
     pub fn check_added_metadata(&self, block: &Metadata, more: &Metadata) -> Result<(), Status> {
-        let size = block_size(&block.0) + block_size(&more.0);
+        let size = sent_size(&block.0) + sent_size(&more.0);
         check("metadata to send", size, self.metadata_ceiling(), "max_metadata_size")
     }
 }

@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use grpc_core::http::{HeaderMap, StatusCode, Uri};
+use grpc_core::http::{StatusCode, Uri};
 use grpc_core::internal::http2::Arrival;
 use grpc_core::internal::telemetry::{self, Record, Scope, Subject};
 use grpc_core::internal::{
-    EffectiveLimits, Head, ServerStream, accept_header, choose_encoding, fail, find_encoding, insists,
-    into_sendable, later,
+    Head, ServerStream, accept_header, choose_encoding, fail, find_encoding, insists, into_sendable, later,
 };
 use grpc_core::spec::request::{self, RequestHeaders};
 use grpc_core::spec::response::ResponseHeaders;
@@ -159,16 +158,12 @@ pub(crate) fn refuse(
     http_status: StatusCode,
     status: Status,
 ) {
-    stream.send_head(Head { status: http_status, headers: refusal(status, Some(server)), ended: true });
-}
-
-/// The one header block of a call that never starts.
-pub(crate) fn refusal(status: Status, server: Option<&Shared>) -> HeaderMap {
     tracing::debug!(%status, "refused a call");
     let (mut response, mut trailers) = (ResponseHeaders::default(), Trailers::default());
-    response.encodings.accepted = server.map(|server| accept_header(&server.settings.compression).clone());
+    response.encodings.accepted = Some(accept_header(&server.settings.compression).clone());
     let (status, metadata) = into_sendable(status);
     (trailers.error, trailers.metadata) = (Some(status), metadata);
-    let limits = server.map_or(&EffectiveLimits::DEFAULT, |server| &server.router.route(None).limits);
-    trailers::build_trailers_only(&response, &trailers, limits.status)
+    let headers =
+        trailers::build_trailers_only(&response, &trailers, server.router.route(None).limits.status);
+    stream.send_head(Head { status: http_status, headers, ended: true });
 }

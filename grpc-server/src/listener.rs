@@ -126,6 +126,8 @@ async fn bind_tcp(address: &str) -> io::Result<Listener> {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         // A restart must not wait for old connections. On Windows this option would share the port instead.
         socket.set_reuseaddr(cfg!(unix))?;
+        // Accepted sockets inherit it. HTTP/1.1 has no other way to find a client that has vanished.
+        socket.set_keepalive(true)?;
         socket.bind(address)?;
         socket.listen(BACKLOG)
     };

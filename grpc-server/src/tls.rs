@@ -23,51 +23,64 @@ use crate::lifecycle::Shared;
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct ServerTls(ServerConfig);
+pub struct ServerTls {
+    config: ServerConfig,
+    is_custom: bool,
+}
 
 impl ServerTls {
     /// Shows `identity`, and asks for no client certificate.
     pub fn new(identity: Identity) -> Self {
-        Self(builder().with_no_client_auth().with_cert_resolver(resolver(&identity)))
+        Self {
+            config: builder().with_no_client_auth().with_cert_resolver(resolver(&identity)),
+            is_custom: false,
+        }
     }
 
     /// Uses a configuration of your own. Its ALPN list is replaced. Needs the feature `rustls-0-23`.
     #[cfg(feature = "rustls-0-23")]
     pub fn from_rustls(config: ServerConfig) -> Self {
-        Self(config)
+        Self { config, is_custom: true }
     }
 
     /// Refuses a client that has no certificate signed by one of `roots`.
+    ///
+    /// # Panics
+    /// After `from_rustls`, whose configuration must bring its own verifier.
     pub fn require_client_certificate(self, roots: Roots) -> Self {
         self.verify_clients(&roots, true)
     }
 
     /// Checks a client's certificate against `roots` if it shows one, and lets in a client without.
+    ///
+    /// # Panics
+    /// After `from_rustls`, whose configuration must bring its own verifier.
     pub fn accept_client_certificate(self, roots: Roots) -> Self {
         self.verify_clients(&roots, false)
     }
 
     /// Appends each connection's secrets to the file that `SSLKEYLOGFILE` names, for Wireshark.
     pub fn key_log(mut self) -> Self {
-        self.0.key_log = Arc::new(rustls::KeyLogFile::new());
+        self.config.key_log = Arc::new(rustls::KeyLogFile::new());
         self
     }
 
     /// `rustls` cannot change a verifier, so this starts over with the same certificate and key log.
     fn verify_clients(self, roots: &Roots, required: bool) -> Self {
+        assert!(!self.is_custom, "set the client verifier in the ServerConfig that `from_rustls` takes");
         let verifier = WebPkiClientVerifier::builder_with_provider(root_store(roots).into(), provider());
         let verifier = if required { verifier } else { verifier.allow_unauthenticated() };
         let verifier = verifier.build().expect("`Roots` is never empty");
         let mut config =
-            builder().with_client_cert_verifier(verifier).with_cert_resolver(self.0.cert_resolver);
-        config.key_log = self.0.key_log;
-        Self(config)
+            builder().with_client_cert_verifier(verifier).with_cert_resolver(self.config.cert_resolver);
+        config.key_log = self.config.key_log;
+        Self { config, is_custom: false }
     }
 
     pub(crate) fn into_acceptor(mut self, with_http1: bool) -> Acceptor {
-        self.0.alpn_protocols =
+        self.config.alpn_protocols =
             [ALPN.to_vec()].into_iter().chain(with_http1.then(|| b"http/1.1".to_vec())).collect();
-        Arc::new(self.0).into()
+        Arc::new(self.config).into()
     }
 }
 

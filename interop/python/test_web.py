@@ -48,7 +48,7 @@ def test_curl_in_each_protocol(curl):
     assert curl("UnaryCall", "application/json", REQUEST.encode()) == (200, reply)
     failure = b'{"responseStatus": {"code": 5, "message": "gone"}}'
     assert curl("UnaryCall", "application/json", failure) == (404, b'{"code":"not_found","message":"gone"}')
-    status, error = curl("UnaryCall", "application/json", b'{"payload": {"body": "' + b"A" * 6_000_000 + b'"}}')
+    status, error = curl("UnaryCall", "application/json", bytes(6_000_000))
     assert (status, json.loads(error)["code"]) == (429, "resource_exhausted")
     two = frame(b'{"responseParameters": [{"size": 3}, {"size": 3}]}')
     assert curl("StreamingOutputCall", "application/connect+json", two) == (200, frame(reply) * 2 + frame(b"{}", 2))
@@ -95,7 +95,7 @@ def test_the_page_in_chromium_from_a_listed_origin_and_from_another():
 @pytest.mark.parametrize("side", ["server", "client"])
 def test_connects_conformance_suite(side):
     folder = ROOT / "interop/conformance"
-    flags = [f"--mode={side}", f"--conf={folder}/{side}.yaml", f"--known-failing=@{folder}/{side}-known-failing.txt"]
+    flags = [f"--mode={side}", f"--conf={folder}/{side}.yaml"]
     report = run(PEERS / "connectconformance", *flags, "--", OURS / "conformance", side)
     print(report)
     assert re.search(r"\b[1-9]\d+ passed, 0 failed", report)

@@ -123,8 +123,18 @@ impl Stream for Attempts {
 
     /// The fastest attempt sets the pace. The replay buffer bounds what the others queue.
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
-        let is_ready = self.streams().any(|stream| stream.poll_ready(cx) == Poll::Ready(true));
-        if is_ready { Poll::Ready(true) } else { Poll::Pending }
+        let mut is_ready = |stream: &mut Box<dyn ClientStream>| stream.poll_ready(cx) == Poll::Ready(true);
+        let found = match self {
+            Self::Committed(stream) => is_ready(stream),
+            Self::Racing(race) => {
+                let ready =
+                    race.running.iter_mut().position(|attempt| attempt.stream().is_some_and(&mut is_ready));
+                // A full replay buffer commits to the first, which must not be a stalled one.
+                ready.map(|index| race.running.swap(0, index)).is_some()
+            }
+            Self::Over => false,
+        };
+        if found { Poll::Ready(true) } else { Poll::Pending }
     }
 
     fn send_data(&mut self, data: Bytes, end: bool) {

@@ -96,7 +96,11 @@ impl Options {
         headers.encodings.used = encoding.as_ref().map(encoding_header);
         headers.encodings.accepted = Some(accept_header(compression).clone());
 
-        let limits = method.map(|method| &method.limits).into_iter().chain(&rare.limits);
+        let mut limits = rare.limits.iter().fold(config.limits, EffectiveLimits::with);
+        if let Some(method) = method.filter(|method| method.limits != Limits::new()) {
+            let own: Vec<_> = config.own_limits.iter().chain(&rare.limits).copied().collect();
+            limits = limits.with_configured(&method.limits, &own);
+        }
         let for_ready = rare.wait_for_ready.unwrap_or(method.is_some_and(|method| method.wait_for_ready));
         Ok(Arc::new(Setup {
             headers,
@@ -105,7 +109,7 @@ impl Options {
             parent: rare.parent,
             own_compression: rare.compression,
             encoding,
-            limits: limits.fold(config.limits, EffectiveLimits::with),
+            limits,
             retry: rare.retry.or(method.and_then(|method| method.retry)).or(config.retry),
             patience: Patience { for_ready, for_slot: !rare.no_queue },
             path: self.path,

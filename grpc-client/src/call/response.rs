@@ -7,7 +7,10 @@ use std::time::Duration;
 
 use grpc_core::http::header::CONTENT_TYPE;
 use grpc_core::http::{HeaderMap, HeaderValue, StatusCode};
-use grpc_core::internal::{Head, Inbox, Stream, fail, find_encoding, lock, received_block, sends_compressed};
+use grpc_core::internal::{
+    Head, Inbox, Stream, accept_header, common_encodings, fail, find_encoding, lock, received_block,
+    sends_compressed,
+};
 use grpc_core::spec::response::{self, EXCERPT_LEN, ResponseHeaders, classify};
 use grpc_core::spec::trailers::{self, Trailers};
 use grpc_core::spec::{InvalidHeader, Parsed};
@@ -66,7 +69,11 @@ impl Opening {
         Head { status, headers, ended }: Head,
     ) -> Result<Option<Parsed<Trailers>>, Status> {
         if ended {
-            learn_encodings(setup, headers.get("grpc-accept-encoding"));
+            // A server that refuses an encoding need not say which it takes.
+            let refusal =
+                setup.encoding.is_some() && headers.get("grpc-status").is_some_and(|code| code == "12");
+            let identity = HeaderValue::from_static("identity");
+            learn_encodings(setup, headers.get("grpc-accept-encoding").or(refusal.then_some(&identity)));
         }
         // A response that is not gRPC is classified again, with the start of its body.
         let is_grpc = |value: &HeaderValue| value.as_bytes().starts_with(b"application/grpc");
@@ -79,7 +86,7 @@ impl Opening {
                 let encoding = headers.value.encodings.used.as_ref().map(|name| {
                     let text = || {
                         format!(
-                            "the server compressed a message with {name:?}, which this call does not accept"
+                            "the server compressed a message with {name:?}, which this call does not accept; it accepts {:?}", accept_header(setup.compression())
                         )
                     };
                     find_encoding(setup.compression(), name)
@@ -168,10 +175,12 @@ fn check(setup: &Setup, size: usize, invalid: &[InvalidHeader], cause: Cause) ->
     }
 }
 
+/// Backends may differ, so only what all of them have listed is kept.
 fn learn_encodings(setup: &Setup, accepted: Option<&HeaderValue>) {
     let Some(accepted) = accepted.filter(|_| sends_compressed(setup.compression())) else { return };
     let known = &mut *lock(&setup.channel.0.server_accepts);
     if known.as_ref() != Some(accepted) {
-        *known = Some(accepted.clone());
+        *known =
+            Some(known.as_ref().map_or_else(|| accepted.clone(), |known| common_encodings(known, accepted)));
     }
 }

@@ -89,8 +89,8 @@ impl Task {
             (ended, backend.connections.is_empty())
         })?;
         let settings = &self.pool.settings;
-        if ended.iter().any(|connection| connection.http2.closing() == Some(Closing::TooManyPings)) {
-            settings.dialer.slow_keepalive();
+        for refused in ended.iter().filter(|ended| ended.http2.closing() == Some(Closing::TooManyPings)) {
+            settings.dialer.slow_keepalive(refused.keepalive_doublings);
         }
         let stays_connected = settings.balancing != Balancing::PickFirst;
         if let Some(lost) = ended.iter().find(|connection| connection.http2.closing().is_some()) {
@@ -118,6 +118,7 @@ impl Task {
         let (pool, endpoints) =
             (self.pool.clone(), chosen.map_or_else(|| self.endpoints.borrow().clone(), |one| vec![one]));
         async move {
+            let keepalive_doublings = pool.settings.dialer.keepalive_doublings();
             let (endpoint, http2) = pool.settings.dialer.connect(&endpoints, pool.signals.clone()).await?;
             let verdict =
                 if pool.settings.health_check.is_some() { Verdict::Awaited } else { Verdict::Healthy };
@@ -126,6 +127,7 @@ impl Task {
                 http2,
                 endpoint,
                 calls_left: pool.settings.max_calls,
+                keepalive_doublings,
                 verdict,
                 watcher: None,
             })

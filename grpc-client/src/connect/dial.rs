@@ -51,9 +51,14 @@ impl Default for Dialer {
 }
 
 impl Dialer {
-    pub fn slow_keepalive(&self) {
+    pub fn keepalive_doublings(&self) -> u32 {
+        self.doublings.load(Ordering::Relaxed)
+    }
+
+    /// Many connections that are closed for the same interval double it once.
+    pub fn slow_keepalive(&self, refused_doublings: u32) {
         tracing::warn!("a server closed a connection for too_many_pings; doubling the keepalive interval");
-        self.doublings.fetch_add(1, Ordering::Relaxed);
+        self.doublings.fetch_max(refused_doublings + 1, Ordering::Relaxed);
     }
 
     /// Races the endpoints, each starting a little after the one before. The error is the last one's.
@@ -109,7 +114,7 @@ impl Dialer {
             stage = "waiting for the server's HTTP/2 SETTINGS";
             let mut settings = self.http2.clone();
             if let Some(keepalive) = &mut settings.keepalive {
-                let factor = 2_u32.saturating_pow(self.doublings.load(Ordering::Relaxed));
+                let factor = 2_u32.saturating_pow(self.keepalive_doublings());
                 keepalive.interval = keepalive.interval.saturating_mul(factor);
             }
             ClientConnection::connect(io, &settings, observer).await

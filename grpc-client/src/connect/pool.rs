@@ -53,6 +53,7 @@ pub(super) struct Connection {
     pub http2: ClientConnection,
     pub endpoint: Endpoint,
     pub calls_left: u32,
+    pub keepalive_doublings: u32,
     pub verdict: Verdict,
     /// The task of the health check, which holds one stream.
     pub watcher: Option<AbortHandle>,

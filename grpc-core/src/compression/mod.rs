@@ -7,6 +7,8 @@ use std::sync::{Arc, LazyLock};
 
 use http::HeaderValue;
 
+use crate::spec::metadata::split;
+
 pub use self::encoding::{Compressor, Encoding, encoding_header};
 
 /// Which encodings one side accepts, and which it sends.
@@ -89,9 +91,16 @@ pub fn find_encoding(compression: &Compression, name: &HeaderValue) -> Option<En
 pub fn choose_encoding(compression: &Compression, accepted: Option<&HeaderValue>) -> Option<Encoding> {
     let listed = |encoding: &&Encoding| {
         let names = accepted.and_then(|list| list.to_str().ok()).unwrap_or_default();
-        crate::spec::metadata::split(names).any(|name| name.eq_ignore_ascii_case(encoding.name()))
+        split(names).any(|name| name.eq_ignore_ascii_case(encoding.name()))
     };
     compression.0.send.iter().find(listed).cloned()
+}
+
+/// The names that two values of `grpc-accept-encoding` share.
+pub fn common_encodings(one: &HeaderValue, other: &HeaderValue) -> HeaderValue {
+    let names = |list| split(HeaderValue::to_str(list).unwrap_or_default());
+    let shared = names(one).filter(|name| names(other).any(|other| other.eq_ignore_ascii_case(name)));
+    shared.collect::<Vec<_>>().join(",").try_into().expect("its parts come from a header")
 }
 
 /// The encoding that must be used, if there is one.

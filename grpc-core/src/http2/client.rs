@@ -130,7 +130,8 @@ impl ClientConnection {
 
     /// How many more streams the server allows.
     pub fn room(&self) -> usize {
-        self.state.max_streams.load(Ordering::SeqCst).saturating_sub(self.streams())
+        let own = self.streams().saturating_sub(self.link.pushed.load(Ordering::SeqCst));
+        self.state.max_streams.load(Ordering::SeqCst).saturating_sub(own)
     }
 
     pub fn closing(&self) -> Option<Closing> {

@@ -21,6 +21,8 @@ const LATE_FRAMES: u16 = 4096;
 
 pub(super) struct Link {
     streams: AtomicUsize,
+    /// Those of `streams` that a server has pushed to this client.
+    pub pushed: AtomicUsize,
     pub stream_window: AtomicU32,
     pub budget: Option<Budget>,
     /// Why the connection ended, when we know better than `h2`.
@@ -65,6 +67,7 @@ impl Link {
     pub fn new(settings: &Settings, budget: Option<Budget>, observer: Option<Arc<dyn Observer>>) -> Self {
         Self {
             streams: AtomicUsize::new(0),
+            pushed: AtomicUsize::new(0),
             stream_window: AtomicU32::new(settings.stream_window()),
             budget,
             failure: OnceLock::new(),

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use http::request::Parts;
 use tokio::time::Instant;
@@ -16,10 +17,15 @@ use super::writer::Payload;
 use crate::call::{ServerStream, lock};
 use crate::connector::BoxIo;
 
+/// How long a draining connection takes calls that may have crossed its GOAWAY.
+const LONGEST_ROUND_TRIP: Duration = Duration::from_secs(5);
+
 /// A connection that has sent its preface. It does I/O only while it is polled.
 pub struct ServerConnection {
     h2: h2::server::Connection<SharedWire, Payload>,
     driver: Driver,
+    /// `h2` takes new streams for as long as the client withholds its answer to the ping of a drain.
+    refuses_from: Option<Instant>,
 }
 
 /// A request whose head has arrived.
@@ -44,18 +50,22 @@ impl ServerConnection {
             io::Error::new(io::ErrorKind::InvalidData, text)
         })?;
         driver.start_pings(h2.ping_pong(), settings);
-        Ok(Self { h2, driver })
+        Ok(Self { h2, driver, refuses_from: None })
     }
 
     /// Does the connection's I/O and gives each new request to `accept`, until the connection ends.
     pub fn poll(&mut self, cx: &mut Context<'_>, mut accept: impl FnMut(Arrival)) -> Poll<io::Result<()>> {
         ready!(self.driver.poll_begin(cx));
         while let Poll::Ready(next) = self.h2.poll_accept(cx) {
-            let Some((request, respond)) =
+            let Some((request, mut respond)) =
                 next.transpose().map_err(|error| self.driver.fail(into_io(error)))?
             else {
                 return Poll::Ready(Ok(()));
             };
+            if self.refuses_from.is_some_and(|time| Instant::now() >= time) {
+                respond.send_reset(h2::Reason::REFUSED_STREAM);
+                continue;
+            }
             let ((head, body), stream_id) = (request.into_parts(), respond.stream_id().into());
             let stream = Box::new(H2Stream::server(body, respond, self.driver.link.clone()));
             accept(Arrival { head, stream_id, stream });
@@ -82,6 +92,7 @@ impl ServerConnection {
 
     /// Sends a first GOAWAY, then after a round trip the real one, and ends with the last stream.
     pub fn drain(&mut self) {
+        self.refuses_from.get_or_insert_with(|| Instant::now() + LONGEST_ROUND_TRIP);
         self.h2.graceful_shutdown();
     }
 

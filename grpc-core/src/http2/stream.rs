@@ -31,6 +31,7 @@ pub(super) struct H2Stream {
     respond: Option<SendResponse<Payload>>,
     send: Option<SendStream<Payload>>,
     peer_ended: bool,
+    is_pushed_to_us: bool,
     is_kept_compact: bool,
     admission: Admission,
     /// Resolves when `h2` has let go of the last large chunk that had to wait for the peer's window.
@@ -51,7 +52,15 @@ impl H2Stream {
         stream
     }
 
-    pub fn new(is_server: bool, link: Arc<Link>) -> Self {
+    #[cfg(feature = "http2")]
+    pub fn pushed(link: Arc<Link>) -> Self {
+        let mut stream = Self::new(false, link);
+        stream.link.pushed.fetch_add(1, Ordering::SeqCst);
+        stream.is_pushed_to_us = true;
+        stream
+    }
+
+    fn new(is_server: bool, link: Arc<Link>) -> Self {
         link.stream_opened();
         let (response, recv, respond, send, unwritten) = (None, None, None, None, None);
         Self {
@@ -61,6 +70,7 @@ impl H2Stream {
             respond,
             send,
             peer_ended: false,
+            is_pushed_to_us: false,
             is_kept_compact: false,
             admission: Admission::None,
             unwritten,
@@ -88,7 +98,8 @@ impl H2Stream {
 
     fn id(&self) -> u32 {
         let of_send = self.send.as_ref().map(SendStream::stream_id);
-        of_send.or_else(|| self.respond.as_ref().map(SendResponse::stream_id)).map_or(0, u32::from)
+        let of_either = of_send.or_else(|| self.respond.as_ref().map(SendResponse::stream_id));
+        of_either.or_else(|| self.recv.as_ref().map(RecvStream::stream_id)).map_or(0, u32::from)
     }
 
     /// The status for a stream that broke off. To a server, every such end is a cancel.
@@ -265,6 +276,9 @@ impl Drop for H2Stream {
     fn drop(&mut self) {
         if self.is_kept_compact {
             lock(&self.link.readers).remove(&self.id());
+        }
+        if self.is_pushed_to_us {
+            self.link.pushed.fetch_sub(1, Ordering::SeqCst);
         }
         let mut abandoned = None;
         if !self.peer_ended {

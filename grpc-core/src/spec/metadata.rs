@@ -137,3 +137,10 @@ pub(super) fn field_size(name: &str, value_len: usize) -> usize {
 pub(crate) fn block_size(headers: &HeaderMap) -> usize {
     headers.iter().map(|(name, value)| field_size(name.as_str(), value.len())).sum()
 }
+
+/// `h2` writes every value in Huffman code, which swells a few characters. Those count twice.
+pub(crate) fn sent_size(headers: &HeaderMap) -> usize {
+    let swells = |byte: &&u8| matches!(byte, b'<' | b'\\' | b'`' | b'{' | 0x7f..);
+    let swelling = headers.values().map(|value| value.as_bytes().iter().filter(swells).count());
+    block_size(headers) + swelling.sum::<usize>()
+}

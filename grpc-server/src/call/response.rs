@@ -43,8 +43,8 @@ impl Response {
     fn headers(&mut self, request: &Request) -> ResponseHeaders {
         let mut headers = ResponseHeaders::default();
         headers.content_type = request.headers.value.content_type.clone();
-        // A client that lists no encoding compresses nothing, and has no use for our list.
-        if request.headers.value.encodings.accepted.is_some() {
+        // A client that names no encoding compresses nothing, and has no use for our list.
+        if request.headers.value.encodings.accepted.is_some() || request.encoding.is_some() {
             headers.encodings.accepted =
                 Some(accept_header(&request.connection.server.settings.compression).clone());
         }

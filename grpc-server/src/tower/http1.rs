@@ -11,19 +11,18 @@ use grpc_core::http::{Request, Response, StatusCode};
 use grpc_core::http2::Body;
 use grpc_core::internal::{BoxFuture, BoxIo, later, lock};
 use grpc_core::spec::content_type;
-use http_body_util::BodyExt;
 use hyper::server::conn::http1::{Builder, UpgradeableConnection};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
-use super::{Origin, enter};
+use super::{Origin, enter, holding};
 use crate::connection::{Connection, Protocol};
 
 const PREFACE_START: &[u8] = b"PRI ";
 const TLS_HANDSHAKE: u8 = 0x16;
-/// How long a closing connection discards what the client is still sending.
-const LINGER: Duration = Duration::from_secs(1);
+/// How long we discard what a client is still sending after its answer.
+pub(crate) const LINGER: Duration = Duration::from_secs(1);
 
 /// Reads as much as tells the two versions apart, and gives the stream as it was. `true` means HTTP/1.
 pub(crate) async fn sniff(mut io: BoxIo) -> io::Result<(BoxIo, bool)> {
@@ -71,7 +70,7 @@ impl Http1 {
         builder.header_read_timeout(None).max_header_size(settings.metadata_ceiling).max_headers(512);
         builder.max_buf_size(settings.metadata_ceiling.saturating_mul(2));
         let requests = Requests { connection: connection.clone(), activity: activity.clone() };
-        let socket = TokioIo::new(Socket::new(io, Vec::new(), Some(patience)));
+        let socket = TokioIo::new(Socket::new(io, Vec::new(), Some((patience, activity.clone()))));
         Self { hyper: builder.serve_connection(socket, requests).with_upgrades(), activity }
     }
 }
@@ -114,7 +113,12 @@ impl hyper::service::Service<Request<hyper::body::Incoming>> for Requests {
     fn call(&self, request: Request<hyper::body::Incoming>) -> Self::Future {
         lock(&self.activity).open += 1;
         let open = Open(self.activity.clone());
-        let origin = Origin { connection: self.connection.clone(), stream_id: 0, stream: None };
+        let origin = Origin {
+            connection: self.connection.clone(),
+            arrived: Instant::now(),
+            stream_id: 0,
+            stream: None,
+        };
         let is_grpc = request
             .headers()
             .get("content-type")
@@ -127,8 +131,7 @@ impl hyper::service::Service<Request<hyper::body::Incoming>> for Requests {
                 *refusal.status_mut() = StatusCode::HTTP_VERSION_NOT_SUPPORTED;
                 return Ok(refusal);
             };
-            let hold = move |error| (error, &open).0;
-            Ok(response.await.map(|body| Body::new(body.map_err(hold))))
+            Ok(holding(response.await, open))
         })
     }
 }
@@ -137,23 +140,26 @@ impl hyper::service::Service<Request<hyper::body::Incoming>> for Requests {
 struct Socket {
     io: BoxIo,
     unread: Vec<u8>,
-    patience: Option<Duration>,
+    patience: Option<(Duration, Arc<Mutex<Activity>>)>,
     stalled: Option<Pin<Box<Sleep>>>,
     lingering: Option<Pin<Box<Sleep>>>,
 }
 
 impl Socket {
-    fn new(io: BoxIo, unread: Vec<u8>, patience: Option<Duration>) -> Self {
+    fn new(io: BoxIo, unread: Vec<u8>, patience: Option<(Duration, Arc<Mutex<Activity>>)>) -> Self {
         Self { io, unread, patience, stalled: None, lingering: None }
     }
 
     fn bounded<T>(&mut self, cx: &mut Context<'_>, written: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
-        let (Poll::Pending, Some(patience)) = (&written, self.patience) else {
-            self.stalled = None;
+        let Some((patience, activity)) = &self.patience else { return written };
+        if written.is_ready() {
+            // hyper lets go of a body before it has written the last of it.
+            let last_end = &mut lock(activity).last_end;
+            (self.stalled, *last_end) = (None, last_end.map(|_| Instant::now()));
             return written;
-        };
+        }
         let timer =
-            self.stalled.get_or_insert_with(|| Box::pin(sleep_until(later(Instant::now(), patience))));
+            self.stalled.get_or_insert_with(|| Box::pin(sleep_until(later(Instant::now(), *patience))));
         timer
             .as_mut()
             .poll(cx)

@@ -3,6 +3,7 @@
 //! A gRPC call on HTTP/2 comes this way only if the server has layers.
 
 mod builder;
+mod failure;
 pub(crate) mod http1;
 
 use std::convert::Infallible;
@@ -15,10 +16,11 @@ use grpc_core::http::request::Parts;
 use grpc_core::http::uri::{Authority, Scheme};
 use grpc_core::http::{Request, Response, StatusCode, Uri, Version};
 use grpc_core::http2::Body;
+use grpc_core::internal::BoxFuture;
 use grpc_core::internal::http2::exchange::{self, Carrier};
 use grpc_core::internal::http2::{AnyService, Arrival, Turns, bridge};
-use grpc_core::internal::{BoxFuture, fail};
-use grpc_core::{Address, BoxError, Cause, Code, Status};
+use grpc_core::{Address, BoxError};
+use http_body_util::BodyExt;
 use tokio::time::Instant;
 
 use crate::connection::Connection;
@@ -28,7 +30,7 @@ use crate::lifecycle::Shared;
 /// A server's services as a `tower::Service`, from [`ServerBuilder::into_tower`](crate::ServerBuilder::into_tower).
 /// It is also what a [layer](crate::ServerBuilder::layer) wraps. Needs the feature `tower`.
 #[derive(Clone)]
-pub struct TowerService(AnyService);
+pub struct TowerService(Arc<dyn Fn(Request<Body>) -> BoxFuture<Response<Body>> + Send + Sync>);
 
 type Layer = Box<dyn Fn(TowerService) -> AnyService + Send + Sync>;
 
@@ -45,6 +47,7 @@ pub(crate) struct Edge {
 #[derive(Clone)]
 struct Origin {
     connection: Arc<Connection>,
+    arrived: Instant,
     stream_id: u32,
     stream: Option<Weak<Mutex<dyn Carrier>>>,
 }
@@ -64,9 +67,10 @@ impl Edge {
 fn stack(server: &Arc<Shared>) -> &TowerService {
     let edge = &server.settings.edge;
     edge.stack.get_or_init(|| {
-        let server = Arc::downgrade(server);
-        let routes = TowerService(Arc::new(move |request| Box::pin(route(server.clone(), request))));
-        edge.layers.iter().rfold(routes, |inner, layer| TowerService(layer(inner)))
+        let (server, weak) = (Arc::downgrade(server), Arc::downgrade(server));
+        let routes =
+            failure::answer(Arc::new(move |request| Box::pin(route(weak.clone(), request))), server.clone());
+        edge.layers.iter().rfold(routes, |inner, layer| failure::answer(layer(inner), server.clone()))
     })
 }
 
@@ -83,13 +87,17 @@ fn enter(mut request: Request<Body>, origin: Origin) -> impl Future<Output = Res
     let server = origin.connection.server.clone();
     request.extensions_mut().insert(origin.connection.peer.clone());
     request.extensions_mut().insert(origin);
-    async move { stack(&server).answer(request).await }
+    async move { stack(&server).0(request).await }
 }
 
 pub(crate) fn start(connection: &Arc<Connection>, Arrival { head, stream_id, stream }: Arrival) {
     let (stream, method) = (Arc::new(Mutex::new(stream)), head.method.clone());
-    let origin =
-        Origin { connection: connection.clone(), stream_id, stream: Some(Arc::downgrade(&stream) as _) };
+    let origin = Origin {
+        connection: connection.clone(),
+        arrived: Instant::now(),
+        stream_id,
+        stream: Some(Arc::downgrade(&stream) as _),
+    };
     let response = enter(exchange::incoming_request(head, &stream).map(Body::new), origin);
     tokio::spawn(async move { exchange::respond(stream, method, response, &Turns::default(), || {}).await });
 }
@@ -99,12 +107,14 @@ async fn route(server: Weak<Shared>, request: Request<Body>) -> Result<Response<
     let server = server.upgrade().ok_or("the server has stopped")?;
     let (mut head, body) = request.into_parts();
     if let Some(others) = server.settings.edge.others.as_ref().filter(|_| !is_ours(&server, &head)) {
-        let Some(_slot) = Slot::take(&server) else { return Ok(bare(StatusCode::SERVICE_UNAVAILABLE)) };
-        return others(Request::from_parts(head, body)).await;
+        let Some(slot) = Slot::take(&server) else { return Ok(bare(StatusCode::SERVICE_UNAVAILABLE)) };
+        return Ok(holding(others(Request::from_parts(head, body)).await?, slot));
     }
     let origin = head.extensions.remove::<Origin>();
     let (stream_id, under) =
         origin.as_ref().map_or((0, None), |origin| (origin.stream_id, origin.stream.clone()));
+    // Time in the layers counts against the deadline.
+    let arrived = origin.as_ref().map_or_else(Instant::now, |origin| origin.arrived);
     let connection = match origin.map(|origin| origin.connection) {
         Some(own) if Arc::ptr_eq(&own.server, &server) => own,
         // These services are mounted in another server of ours.
@@ -117,7 +127,7 @@ async fn route(server: Weak<Shared>, request: Request<Body>) -> Result<Response<
     };
     move_host_to_uri(&mut head, connection.tls.is_some());
     let (stream, response) = bridge::serve(body, under);
-    dispatch::start(&connection, Arrival { head, stream_id, stream }, Instant::now());
+    dispatch::start(&connection, Arrival { head, stream_id, stream }, arrived);
     response.await
 }
 
@@ -132,46 +142,29 @@ fn move_host_to_uri(head: &mut Parts, is_secure: bool) {
 }
 
 /// One of the slots for running handlers.
-struct Slot<'a>(&'a Shared);
+struct Slot(Arc<Shared>);
 
-impl<'a> Slot<'a> {
-    fn take(server: &'a Shared) -> Option<Self> {
-        server.begin_handler().then(|| Self(server))
+impl Slot {
+    fn take(server: &Arc<Shared>) -> Option<Self> {
+        server.begin_handler().then(|| Self(server.clone()))
     }
 }
 
-impl Drop for Slot<'_> {
+impl Drop for Slot {
     fn drop(&mut self) {
         self.0.end_handler();
     }
+}
+
+/// Keeps `guard` for as long as the response's body.
+fn holding(response: Response<Body>, guard: impl Send + 'static) -> Response<Body> {
+    response.map(|body| Body::new(body.map_err(move |error| (error, &guard).0)))
 }
 
 fn bare(status: StatusCode) -> Response<Body> {
     let mut response = Response::default();
     *response.status_mut() = status;
     response
-}
-
-impl TowerService {
-    /// A layer's error reaches a gRPC client as it is if it is a `Status`. Any other is logged.
-    fn answer(&self, request: Request<Body>) -> impl Future<Output = Response<Body>> + Send + use<> {
-        let (head, body) = request.into_parts();
-        let (is_grpc, response) = (is_grpc(&head), self.0(Request::from_parts(head, body)));
-        async move {
-            response.await.unwrap_or_else(|error| {
-                let status = error.downcast::<Status>().map(|status| *status).unwrap_or_else(|error| {
-                    tracing::warn!(%error, "a tower service failed");
-                    fail(Cause::Application, Code::Unknown, "a layer of the server failed")
-                });
-                let mut response =
-                    bare(if is_grpc { StatusCode::OK } else { StatusCode::INTERNAL_SERVER_ERROR });
-                if is_grpc {
-                    *response.headers_mut() = dispatch::refusal(status, None);
-                }
-                response
-            })
-        }
-    }
 }
 
 impl<B> tower_service::Service<Request<B>> for TowerService
@@ -187,7 +180,7 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        let response = self.answer(request.map(Body::new));
+        let response = self.0(request.map(Body::new));
         Box::pin(async { Ok(response.await) })
     }
 }

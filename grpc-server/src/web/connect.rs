@@ -169,7 +169,7 @@ impl Dialect for Streaming {
             let lists = keys.into_iter().map(|key| (key, trailers.metadata.get_all(key).collect::<Value>()));
             end.insert("metadata".to_owned(), lists.collect());
         }
-        http.stream.send_data(last_frame(END_STREAM_FLAG, Value::from(end).to_string().as_bytes()), true);
+        http.send_data(last_frame(END_STREAM_FLAG, Value::from(end).to_string().as_bytes()), true);
     }
 }
 

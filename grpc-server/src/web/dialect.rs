@@ -10,6 +10,7 @@ use grpc_core::spec::message::build_prefix;
 use grpc_core::{Bytes, Status};
 
 use super::cors::Cors;
+use super::linger::Lingering;
 
 pub(super) type Data = Poll<Result<Option<Bytes>, Status>>;
 
@@ -23,7 +24,7 @@ pub(super) trait Dialect: Send {
 
     /// `data` is whole messages with their prefixes.
     fn send_data(&mut self, http: &mut Http, data: Bytes) {
-        http.stream.send_data(data, false);
+        http.send_data(data, false);
     }
 
     /// With `alone`, no headers came before.
@@ -32,18 +33,21 @@ pub(super) trait Dialect: Send {
 
 /// The stream as the client has it.
 pub(super) struct Http {
-    pub stream: Box<dyn ServerStream>,
+    pub stream: Lingering,
     cors: Cors,
     unreleased: usize,
 }
 
 impl Http {
     pub fn new(stream: Box<dyn ServerStream>, cors: Cors) -> Self {
-        Self { stream, cors, unreleased: 0 }
+        Self { stream: Lingering::new(stream), cors, unreleased: 0 }
     }
 
     pub fn poll_data(&mut self, cx: &mut Context<'_>) -> Data {
-        self.stream.poll_data(cx).map_ok(|chunk| chunk.inspect(|chunk| self.unreleased += chunk.len()))
+        let chunk = ready!(self.stream.poll_data(cx))?;
+        self.unreleased += chunk.as_ref().map_or(0, Bytes::len);
+        self.stream.has_request_ended |= chunk.is_none();
+        Poll::Ready(Ok(chunk))
     }
 
     /// Lets the client send up to `len` more bytes.
@@ -55,14 +59,20 @@ impl Http {
 
     pub fn send_head(&mut self, status: StatusCode, mut headers: HeaderMap, ended: bool) {
         self.cors.add_to(&mut headers);
+        self.stream.is_answered = ended;
         self.stream.send_head(Head { status, headers, ended });
+    }
+
+    pub fn send_data(&mut self, data: Bytes, end: bool) {
+        self.stream.is_answered = end;
+        self.stream.send_data(data, end);
     }
 
     pub fn send_whole(&mut self, status: StatusCode, mut headers: HeaderMap, body: Bytes) {
         headers.insert(CONTENT_LENGTH, body.len().into());
         self.send_head(status, headers, body.is_empty());
         if !body.is_empty() {
-            self.stream.send_data(body, true);
+            self.send_data(body, true);
         }
     }
 }

@@ -44,7 +44,7 @@ pub(super) fn accept(head: &Parts, rest: &str) -> Result<Accepted, Refusal> {
 
 impl GrpcWeb {
     fn send(&self, http: &mut Http, data: Bytes, end: bool) {
-        http.stream.send_data(if self.answers_in_text { STANDARD.encode(data).into() } else { data }, end);
+        http.send_data(if self.answers_in_text { STANDARD.encode(data).into() } else { data }, end);
     }
 }
 

@@ -6,6 +6,7 @@ mod connect_unary;
 mod cors;
 mod dialect;
 mod grpc_web;
+mod linger;
 
 use grpc_core::Status;
 use grpc_core::http::header::{ALLOW, CONTENT_TYPE, TE};

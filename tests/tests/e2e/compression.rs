@@ -130,3 +130,21 @@ fn an_algorithm_of_ones_own_works_like_the_others() {
         );
     });
 }
+
+#[test]
+fn a_preference_never_returns_to_what_one_backend_has_refused() {
+    paused(async {
+        let prefer = Compression::prefer([Encoding::zstd(), Encoding::gzip()]);
+        let (client, mut mock, _server) = connected(|channel| channel.compression(prefer)).await;
+        let mut sent = Vec::new();
+        for listed in [Some("zstd,gzip"), Some("gzip"), Some("zstd,gzip"), None, None] {
+            let call = tokio::spawn(client.unary(sized(1000)).into_future());
+            let (id, fields) = mock.next_headers().await;
+            sent.push(fields.get("grpc-encoding").cloned().unwrap_or_default());
+            let answer = listed.map(|listed| ("grpc-accept-encoding", listed));
+            mock.trailers_only(id, &[("grpc-status", "12"), answer.unwrap_or(("x", "y"))]).await;
+            call.await.unwrap().unwrap_err();
+        }
+        assert_eq!(sent, ["", "zstd", "gzip", "gzip", ""]);
+    });
+}

@@ -184,3 +184,16 @@ fn keepalive_drops_a_dead_client_and_keeps_a_live_one() {
         assert_took(start, secs(2));
     });
 }
+
+#[test]
+fn a_client_that_ignores_the_goaway_gets_no_more_calls() {
+    paused(async {
+        let (mut mock, handle) = mock_client(server(echoing()).shutdown_grace(secs(60))).await;
+        mock.answers_pings = false;
+        settle().await;
+        handle.shutdown();
+        sleep(secs(6)).await;
+        mock.request(1, "Unary", &[]).await;
+        while mock.next().await != (Frame::Reset { id: 1, code: REFUSED_STREAM }) {}
+    });
+}

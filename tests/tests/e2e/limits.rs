@@ -158,3 +158,17 @@ fn an_oversized_message_in_a_burst_spares_those_before_it_on_either_side() {
         assert_fails(upload.send_all(burst()).await, Code::ResourceExhausted, "max_send_size");
     });
 }
+
+#[test]
+fn metadata_that_swells_on_the_wire_costs_only_its_own_call() {
+    paused(async {
+        let client = client(echoing());
+        let (mut inputs, mut outputs) = client.bidi().await.unwrap();
+        for len in [60_000, 125_000] {
+            let call = client.unary(msg("")).header("x-path", "\\".repeat(len));
+            assert_fails(call.await, Code::ResourceExhausted, "max_metadata_size");
+        }
+        inputs.send(msg("a")).await.unwrap();
+        assert_eq!(outputs.recv().await.unwrap(), Some(msg("a")));
+    });
+}

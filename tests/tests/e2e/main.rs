@@ -5,6 +5,7 @@ mod cancellation;
 mod channel;
 mod compression;
 mod deadlines;
+mod dialogues;
 mod endings;
 mod floods;
 mod flow;

@@ -274,3 +274,41 @@ fn a_hedge_that_gets_no_stream_spares_the_running_attempt() {
         assert_eq!(client.unary(msg("a")).fail_when_full().await.unwrap(), msg("a"));
     });
 }
+
+#[test]
+fn a_service_config_can_lower_an_own_limit_and_cannot_raise_it() {
+    paused(async {
+        let config = r#"{"methodConfig": [{"name": [{}], "maxResponseMessageBytes": 8000000}]}"#;
+        let roomy = || server(echoing()).limits(grpc_core::Limits::new().max_receive_size(64 << 20));
+        let with = |own| built(start(roomy()).0.service_config(config).limits(own));
+        let own = grpc_core::Limits::new();
+        with(own).unary(sized(5 << 20)).await.unwrap();
+        assert_fails(
+            with(own.max_receive_size(50)).unary(sized(99)).await,
+            Code::ResourceExhausted,
+            "limit of 50 ",
+        );
+        let call = with(own).unary(sized(9 << 20)).limits(own.max_receive_size(64 << 20));
+        assert_fails(call.await, Code::ResourceExhausted, "limit of 8000000 ");
+    });
+}
+
+#[test]
+fn a_hedged_upload_stays_with_the_attempt_that_reads() {
+    paused(async {
+        let service =
+            grpc_server::Service::new().client_streaming(echo::Upload, |cx, mut inputs| async move {
+                if cx.previous_attempts() == 0 {
+                    pending::<()>().await;
+                }
+                while inputs.recv().await?.is_some() {}
+                Ok(msg("read"))
+            });
+        let channel = start(server(service)).0.retry(RetryPolicy::hedging(2, secs(1)));
+        let mut upload = built(channel.replay_buffer(32 << 20)).upload().await.unwrap();
+        for _ in 0..640 {
+            upload.send(sized(100_000)).await.unwrap();
+        }
+        assert_eq!(upload.full_reply().await.unwrap().message, msg("read"));
+    });
+}

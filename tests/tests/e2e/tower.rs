@@ -196,3 +196,12 @@ fn a_channel_over_a_failing_service_is_unavailable_and_retries() {
         );
     });
 }
+
+#[test]
+fn credentials_do_not_go_over_a_service_that_may_be_plaintext() {
+    let service = server(echoing()).into_tower().unwrap().0;
+    let credentials = grpc_client::Credentials::bearer(async || Ok(("secret".to_owned(), secs(60))));
+    let error =
+        Channel::builder("localhost:1").credentials(credentials).http_service(service).build().unwrap_err();
+    assert!(error.to_string().contains("danger_allow_plaintext"), "{error}");
+}

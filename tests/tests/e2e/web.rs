@@ -288,3 +288,15 @@ fn an_http1_client_that_leaves_or_stops_reading_cancels_its_call() {
         assert_took(start, secs(30));
     });
 }
+
+#[test]
+fn the_status_of_a_layer_reaches_a_connect_client() {
+    paused(async {
+        let refuse = tower::filter::FilterLayer::new(|_: Request<Body>| {
+            Err::<Request<Body>, grpc_core::BoxError>(Status::unauthenticated("who?").into())
+        });
+        let client = http2(web(echoing()).layer(refuse)).await;
+        let response = send(&client, "POST", "Unary", &[("content-type", "application/proto")], "").await;
+        assert_eq!(text(&response), r#"401 {"code":"unauthenticated","message":"who?"}"#);
+    });
+}

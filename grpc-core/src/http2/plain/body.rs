@@ -1,8 +1,10 @@
 //! Bodies to send.
 
-use std::io::{self, SeekFrom};
+use std::fs::File;
+use std::io;
 use std::ops::Range;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
@@ -10,8 +12,8 @@ use bytes::{Buf, Bytes};
 use http::HeaderMap;
 use http_body::{Frame, SizeHint};
 use http_body_util::BodyExt;
-use tokio::io::{AsyncRead, AsyncSeek, ReadBuf};
 use tokio::sync::mpsc;
+use tokio::task::{JoinHandle, spawn_blocking};
 
 use super::error::Error;
 use crate::BoxError;
@@ -56,9 +58,9 @@ impl Body {
     }
 
     /// These bytes of a file, read as the peer has room for them. It fails if the file ends before `range` does.
-    pub fn file(file: std::fs::File, range: Range<u64>) -> Self {
-        let (left, file) = (range.end.saturating_sub(range.start), file.into());
-        Self::of(FileRange { file, start: Some(range.start), left, buffer: Vec::new() })
+    pub fn file(file: File, range: Range<u64>) -> Self {
+        let left = range.end.saturating_sub(range.start);
+        Self::of(FileRange { file: Arc::new(file), start: range.start, left, reading: None })
     }
 
     /// Adds trailers that depend on the body, such as a checksum: `update` sees each chunk, and then `finish` makes them.
@@ -199,10 +201,21 @@ impl http_body::Body for Written {
 }
 
 struct FileRange {
-    file: tokio::fs::File,
-    start: Option<u64>,
+    file: Arc<File>,
+    start: u64,
     left: u64,
-    buffer: Vec<u8>,
+    reading: Option<JoinHandle<io::Result<Vec<u8>>>>,
+}
+
+/// Clones of a file share one cursor, so each read names its own place.
+fn read_at(file: &File, start: u64, len: usize) -> io::Result<Vec<u8>> {
+    let mut chunk = vec![0; len];
+    #[cfg(unix)]
+    let read = std::os::unix::fs::FileExt::read_at(file, &mut chunk, start)?;
+    #[cfg(windows)]
+    let read = std::os::windows::fs::FileExt::seek_read(file, &mut chunk, start)?;
+    chunk.truncate(read);
+    Ok(chunk)
 }
 
 impl http_body::Body for FileRange {
@@ -210,23 +223,20 @@ impl http_body::Body for FileRange {
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Next {
-        let Self { file, start, left: left @ 1.., buffer } = &mut *self else { return Poll::Ready(None) };
-        let mut file = Pin::new(file);
-        if let Some(start) = start.take() {
-            file.as_mut().start_seek(SeekFrom::Start(start))?;
-        }
-        if buffer.is_empty() {
-            ready!(file.as_mut().poll_complete(cx))?;
-            buffer.resize((*left).min(CHUNK_LEN as u64) as usize, 0);
-        }
-        let mut space = ReadBuf::new(buffer);
-        ready!(file.poll_read(cx, &mut space))?;
-        let len @ 1.. = space.filled().len() else {
-            let text = format!("the file ends {left} bytes before the range does");
-            return Poll::Ready(Some(Err(io::Error::new(io::ErrorKind::UnexpectedEof, text).into())));
+        let (file, start, left @ 1..) = (self.file.clone(), self.start, self.left) else {
+            return Poll::Ready(None);
         };
-        *left -= len as u64;
-        Poll::Ready(Some(Ok(Frame::data(Bytes::from(mem::take(buffer)).slice(..len)))))
+        let read = move || read_at(&file, start, left.min(CHUNK_LEN as u64) as usize);
+        let read = ready!(Pin::new(self.reading.get_or_insert_with(|| spawn_blocking(read))).poll(cx));
+        self.reading = None;
+        let chunk = read??;
+        if chunk.is_empty() {
+            return Poll::Ready(Some(
+                Err(format!("the file ends {left} bytes before the range does").into()),
+            ));
+        }
+        (self.start, self.left) = (start + chunk.len() as u64, left - chunk.len() as u64);
+        Poll::Ready(Some(Ok(Frame::data(chunk.into()))))
     }
 
     fn is_end_stream(&self) -> bool {

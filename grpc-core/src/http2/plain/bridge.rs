@@ -8,6 +8,7 @@ use std::task::{Context, Poll, Waker, ready};
 use bytes::{Bytes, BytesMut};
 use http::{HeaderMap, Request, Response};
 use http_body::{Body as _, Frame};
+use http_body_util::BodyExt;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
@@ -49,7 +50,17 @@ pub fn call(
 ) -> Box<dyn ClientStream> {
     let (mut bridge, output) = Bridge::new(false);
     // On a task, since a service may do nothing until it is polled, and a call may only send.
-    bridge.response.spawn(send(head.map(|()| Body::of(output))));
+    let sent = send(head.map(|()| Body::of(output)));
+    bridge.response.spawn(async {
+        let (head, mut body) = sent.await?.into_parts();
+        // A layer may hide that the body of Trailers-Only is empty.
+        let mut first = None;
+        if head.headers.contains_key("grpc-status") && !body.is_end_stream() {
+            first = body.frame().await;
+            body = if first.is_none() { Body::empty() } else { body };
+        }
+        Ok((Response::from_parts(head, body), first))
+    });
     Box::new(bridge)
 }
 
@@ -64,8 +75,12 @@ struct Bridge {
     paused: Option<Waker>,
     under: Option<Weak<Mutex<dyn Carrier>>>,
     head: Option<oneshot::Sender<Head>>,
-    response: JoinSet<Result<Response<Body>, BoxError>>,
+    response: JoinSet<Result<(Response<Body>, Peeked), BoxError>>,
+    peeked: Peeked,
 }
+
+/// The first frame of the input, if it had to be looked at.
+type Peeked = Option<Result<Frame<Bytes>, BoxError>>;
 
 /// What has been sent, and not yet taken from the body.
 #[derive(Default)]
@@ -88,7 +103,7 @@ enum End {
 impl Bridge {
     fn new(is_server: bool) -> (Self, Output) {
         let pipe = Arc::<Mutex<Pipe>>::default();
-        let (input, input_end, paused, under, head, response) = Default::default();
+        let (input, input_end, paused, under, head, response, peeked) = Default::default();
         (
             Self {
                 is_server,
@@ -100,6 +115,7 @@ impl Bridge {
                 under,
                 head,
                 response,
+                peeked,
             },
             Output(pipe),
         )
@@ -153,17 +169,21 @@ impl Stream for Bridge {
                     return Poll::Pending;
                 }
             };
-            self.input_end =
-                match ready!(Pin::new(input).poll_frame(cx)).map(|frame| frame.map(Frame::into_data)) {
-                    Some(Ok(Ok(chunk))) if chunk.is_empty() => None,
-                    Some(Ok(Ok(chunk))) => {
-                        self.unreleased += chunk.len();
-                        return Poll::Ready(Ok(Some(chunk)));
-                    }
-                    Some(Ok(Err(trailers))) => Some(Ok(trailers.into_trailers().ok())),
-                    Some(Err(error)) => Some(Err(self.broken(error))),
-                    None => Some(Ok(None)),
-                };
+            let next = if self.peeked.is_some() {
+                self.peeked.take()
+            } else {
+                ready!(Pin::new(input).poll_frame(cx))
+            };
+            self.input_end = match next.map(|frame| frame.map(Frame::into_data)) {
+                Some(Ok(Ok(chunk))) if chunk.is_empty() => None,
+                Some(Ok(Ok(chunk))) => {
+                    self.unreleased += chunk.len();
+                    return Poll::Ready(Ok(Some(chunk)));
+                }
+                Some(Ok(Err(trailers))) => Some(Ok(trailers.into_trailers().ok())),
+                Some(Err(error)) => Some(Err(self.broken(error))),
+                None => Some(Ok(None)),
+            };
         }
     }
 
@@ -234,12 +254,11 @@ impl ClientStream for Bridge {
     fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, HeadError>> {
         let Some(joined) = ready!(self.response.poll_join_next(cx)) else { return Poll::Pending };
         let response = joined.unwrap_or_else(|panic| Err(panic.into()));
-        let (head, body) = response
-            .map_err(|error| HeadError { status: self.broken(error), unprocessed: false })?
-            .into_parts();
-        // A layer may hide that a body is empty.
-        let ended = body.is_end_stream() || head.headers.contains_key("grpc-status");
-        self.input = Some(body);
+        let (response, peeked) =
+            response.map_err(|error| HeadError { status: self.broken(error), unprocessed: false })?;
+        let (head, body) = response.into_parts();
+        let ended = peeked.is_none() && body.is_end_stream();
+        (self.input, self.peeked) = (Some(body), peeked);
         Poll::Ready(Ok(Head { status: head.status, headers: head.headers, ended }))
     }
 }

@@ -172,7 +172,7 @@ impl Push {
 
     /// Waits for the response's head.
     pub async fn accept(self) -> Result<Response<Incoming>, Error> {
-        let mut stream = H2Stream::new(false, self.link.upgrade().ok_or_else(|| closed(None))?);
+        let mut stream = H2Stream::pushed(self.link.upgrade().ok_or_else(|| closed(None))?);
         let head = stream.take_response(self.response.await);
         Ok(exchange::response(
             head.map_err(|error| Error(error.status))?,

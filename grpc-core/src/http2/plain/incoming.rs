@@ -1,7 +1,8 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::sync::{Arc, Mutex, Weak};
+use std::task::{Context, Poll, Waker, ready};
 
 use bytes::Bytes;
 use http::HeaderMap;
@@ -11,14 +12,16 @@ use http_body::{Frame, SizeHint};
 use super::client::{Push, Pushes, Whole};
 use super::error::Error;
 use super::exchange::{Shared, Upload};
-use crate::call::lock;
+use crate::Status;
+use crate::call::{Upkeep, lock};
 
 /// A body that is arriving. The peer may send more only as it is read. It is an `http_body::Body`.
 ///
 /// Dropping a response's body before its end cancels the request.
 pub struct Incoming {
     /// Let go at the end, so that a body that is kept does not keep its stream open.
-    stream: Option<Shared>,
+    stream: Option<Arc<Source>>,
+    failure: Option<Error>,
     size: Option<u64>,
     read: u64,
     trailers: HeaderMap,
@@ -31,7 +34,8 @@ impl Incoming {
     pub(super) fn new(stream: Option<Shared>, headers: &HeaderMap) -> Self {
         let announced = headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
         let size = if stream.is_some() { announced } else { Some(0) };
-        Self { stream, size, read: 0, trailers: HeaderMap::new(), upload: None, pushes: None }
+        let stream = stream.map(Source::new);
+        Self { stream, failure: None, size, read: 0, trailers: HeaderMap::new(), upload: None, pushes: None }
     }
 
     pub(super) fn expect_pushes(&mut self, mut pushes: Option<Pushes>) {
@@ -75,33 +79,70 @@ impl Incoming {
     }
 
     fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Error>> {
-        let Some(shared) = &self.stream else { return Poll::Ready(Ok(None)) };
-        let mut carrier = lock(shared);
-        let stream = carrier.stream();
-        let next = loop {
-            match ready!(stream.poll_data(cx)) {
-                Ok(Some(chunk)) if chunk.is_empty() => {}
-                next => break next,
-            }
+        let Some(source) = &self.stream else {
+            return Poll::Ready(self.failure.clone().map_or(Ok(None), Err));
         };
-        match next {
+        match ready!(source.poll_chunk(cx)) {
             Ok(Some(chunk)) => {
-                stream.release(chunk.len());
                 self.read += chunk.len() as u64;
-                Poll::Ready(Ok(Some(chunk)))
+                return Poll::Ready(Ok(Some(chunk)));
             }
             Ok(None) => {
-                self.trailers = stream.take_trailers().unwrap_or_default();
-                drop(carrier);
-                self.stream = None;
-                self.pushes.iter_mut().for_each(|pushes| pushes.response = None);
+                self.trailers = lock(&source.stream).stream().take_trailers().unwrap_or_default();
                 self.upload.take().into_iter().for_each(Upload::detach);
-                Poll::Ready(Ok(None))
             }
             Err(status) => {
-                Poll::Ready(Err(self.upload.as_ref().and_then(Upload::failure).unwrap_or(Error(status))))
+                self.failure = self.upload.take().and_then(|upload| upload.failure()).or(Some(Error(status)))
             }
         }
+        self.stream = None;
+        self.pushes.iter_mut().for_each(|pushes| pushes.response = None);
+        self.poll_chunk(cx)
+    }
+}
+
+/// A stream, and the chunks that its connection has had joined while nobody read.
+struct Source {
+    stream: Shared,
+    joined: Mutex<(Vec<u8>, Option<Waker>)>,
+}
+
+impl Source {
+    fn new(stream: Shared) -> Arc<Self> {
+        let source = Arc::new(Self { stream, joined: Mutex::default() });
+        lock(&source.stream).stream().keep_compact(Arc::downgrade(&source) as Weak<dyn Upkeep>);
+        source
+    }
+
+    fn poll_chunk(&self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, Status>> {
+        let ((joined, reader), mut carrier) = (&mut *lock(&self.joined), lock(&self.stream));
+        let mut chunk = Bytes::from(std::mem::take(joined));
+        while chunk.is_empty() {
+            let Poll::Ready(next) = carrier.stream().poll_data(cx) else {
+                *reader = Some(cx.waker().clone());
+                return Poll::Pending;
+            };
+            let Some(next) = next? else { return Poll::Ready(Ok(None)) };
+            chunk = next;
+        }
+        carrier.stream().release(chunk.len());
+        Poll::Ready(Ok(Some(chunk)))
+    }
+}
+
+impl Upkeep for Source {
+    fn flush(&self) {}
+
+    fn compact(&self) {
+        let ((joined, reader), mut carrier) = (&mut *lock(&self.joined), lock(&self.stream));
+        // The stream gives its end or its error again when the reader asks.
+        while let Poll::Ready(Ok(Some(chunk))) =
+            carrier.stream().poll_data(&mut Context::from_waker(Waker::noop()))
+        {
+            joined.extend_from_slice(&chunk);
+        }
+        // Looking has replaced its waker.
+        reader.take().into_iter().for_each(Waker::wake);
     }
 }
 

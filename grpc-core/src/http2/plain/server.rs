@@ -7,7 +7,7 @@ use std::{fmt, io};
 
 use http::{Request, Response};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 use tokio::time::{Instant, timeout};
 
 use super::body::Body;
@@ -21,6 +21,7 @@ use crate::connector::BoxFuture;
 use crate::http2::Settings;
 use crate::http2::server::{Arrival, ServerConnection};
 
+const MOST_PUSHES: usize = 100;
 const PREFACE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Serves one connection. Accepting connections, and TLS, are yours to do.
@@ -67,6 +68,7 @@ impl Server {
         .await;
         let mut http2 = handshake.unwrap_or_else(|late| Err(late.into())).map_err(Error::connection)?;
         let (protocol, mut drain) = (self.protocol, pin!(Some(self.drain)));
+        let pushes = Arc::new(Semaphore::new(MOST_PUSHES));
         let mut start = move |Arrival { head, stream_id, stream }| {
             let (stream, (cancel, cancelled)) = (Arc::new(Mutex::new(stream)), watch::channel(false));
             let (started, turns, weak) = (Instant::now(), turns.clone(), Arc::downgrade(&stream));
@@ -78,6 +80,7 @@ impl Server {
                 cancelled,
                 stream: weak,
                 turns: turns.clone(),
+                pushes: pushes.clone(),
             };
             let (method, request, handler) =
                 (head.method.clone(), exchange::incoming_request(head, &stream), handler.clone());
@@ -117,6 +120,7 @@ pub struct Context {
     cancelled: watch::Receiver<bool>,
     stream: Weak<Mutex<Box<dyn ServerStream>>>,
     turns: Turns,
+    pushes: Arc<Semaphore>,
 }
 
 impl Context {
@@ -151,16 +155,22 @@ impl Context {
 
     /// Promises `response` as the answer to `request`, a GET or HEAD with an absolute URI, and sends it.
     ///
-    /// It fails if the client does not accept pushes, or once the handler has returned.
+    /// It fails if the client does not accept pushes, once the handler has returned, or while 100 of the
+    /// connection's pushes are unfinished.
     pub fn push(&self, request: Request<()>, response: Response<Body>) -> Result<(), Error> {
         let (request, _) = exchange::request_head(request.map(|()| Body::empty()))?;
         let (head, body) = exchange::response_head(response, request.method());
+        let slot = self
+            .pushes
+            .clone()
+            .try_acquire_owned()
+            .map_err(|_| Error::local("too many pushes are unfinished"))?;
         let parent = self.stream.upgrade().ok_or_else(|| Error::local("the request has ended"))?;
         let pushed = lock(&parent).push(request, head).map_err(Error)?;
         let (pushed, turns) = (Arc::new(Mutex::new(pushed)), self.turns.clone());
         if let Some(body) = body {
             let report = |error| tracing::warn!(%error, "a pushed response was cut off");
-            tokio::spawn(async move { exchange::send_body(pushed, body, &turns, report).await });
+            tokio::spawn(async move { (exchange::send_body(pushed, body, &turns, report).await, slot).0 });
         }
         Ok(())
     }

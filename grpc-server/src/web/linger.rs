@@ -1,0 +1,48 @@
+//! Keeps a stream open for a moment after an early response.
+
+use std::future::poll_fn;
+use std::ops::{Deref, DerefMut};
+
+use grpc_core::internal::ServerStream;
+
+use crate::tower::http1::LINGER;
+
+/// Dropping a stream whose request goes on resets it, and curl then throws away the response.
+pub(super) struct Lingering {
+    stream: Option<Box<dyn ServerStream>>,
+    pub has_request_ended: bool,
+    pub is_answered: bool,
+}
+
+impl Lingering {
+    pub fn new(stream: Box<dyn ServerStream>) -> Self {
+        Self { has_request_ended: stream.has_ended(), stream: Some(stream), is_answered: false }
+    }
+}
+
+impl Deref for Lingering {
+    type Target = dyn ServerStream;
+
+    fn deref(&self) -> &Self::Target {
+        self.stream.as_deref().expect("only `drop` takes the stream")
+    }
+}
+
+impl DerefMut for Lingering {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        self.stream.as_deref_mut().expect("only `drop` takes the stream")
+    }
+}
+
+impl Drop for Lingering {
+    fn drop(&mut self) {
+        let unread = self.stream.take().filter(|_| self.is_answered && !self.has_request_ended);
+        if let (Some(mut stream), Ok(runtime)) = (unread, tokio::runtime::Handle::try_current()) {
+            runtime.spawn(tokio::time::timeout(LINGER, async move {
+                while let Ok(Some(chunk)) = poll_fn(|cx| stream.poll_data(cx)).await {
+                    stream.release(chunk.len());
+                }
+            }));
+        }
+    }
+}
