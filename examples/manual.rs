@@ -30,3 +30,12 @@ mod from_tonic {}
 
 #[doc = include_str!("../docs/codegen.md")]
 mod codegen {}
+
+#[doc = include_str!("../docs/tutorial.md")]
+mod tutorial {}
+
+#[doc = include_str!("../docs/errors.md")]
+mod errors {}
+
+#[doc = include_str!("../docs/tls.md")]
+mod tls {}

@@ -21,7 +21,7 @@ async fn forward(backend: Channel, cx: CallContext, call: Call<RawRpc>) -> Resul
     };
     let download = async {
         if let ResponseHead::Headers(headers) = from_backend.response_head().await? {
-            to_client.send_headers(&headers)?;
+            to_client.send_headers_with(&headers)?;
         }
         to_client.send_all(&mut from_backend).await?;
         cx.add_trailers(&from_backend.recv_trailers().await?)

@@ -17,5 +17,6 @@ fn main() -> Result<(), Error> {
     let apart =
         |name| Config::new().out_dir(format!("{}/{name}", std::env::var("OUT_DIR").expect("Cargo sets it")));
     apart("reflection").sides(grpc_codegen::Sides::Client).compile("../protos/reflection")?;
+    apart("released").json().metadata("shop.Shop.Audit", "crate::Tenancy").compile("../protos/released")?;
     apart("formats").json().tonic_stubs().ordered_maps("formats").compile("../protos/formats")
 }

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import resource
 import sys
 import tempfile
 from collections.abc import Callable
@@ -154,6 +155,14 @@ class Run:
         body = [[label, f"{ours:,.0f}", f"{tonic:,.0f}", f"{ours / tonic:.2f}"] for label, (ours, tonic) in rows]
         return table(["Bytes for each", "ours", "tonic", "share of tonic's"], body)
 
+    def crowd(self) -> str:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+        body = []
+        for connections, streams in ((10_000, 1), (200, 500)):
+            heap = held_heap(HEAP_SERVERS["ours"], connections, streams, self.scratch)
+            body.append([f"{connections:,}", f"{connections * streams:,}", f"{heap / MIB:,.0f}"])
+        return table(["Connections", "streams in all", "heap, MiB"], body)
+
     def builds(self) -> str:
         ours, tonic = (costs(name, self.scratch) for name in PAIR)
         body = [[key, f"{ours[key]:,.0f}", f"{tonic[key]:,.0f}", f"{ours[key] / tonic[key]:.2f}"] for key in ours]
@@ -172,6 +181,7 @@ SECTIONS: dict[str, Callable[[Run], str]] = {
     "threads": Run.threads,
     "scaling": Run.scaling,
     "heap": Run.heap,
+    "crowd": Run.crowd,
     "link": Run.link,
     "builds": Run.builds,
 }

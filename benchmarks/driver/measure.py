@@ -128,7 +128,11 @@ def held_heap(program: Path, connections: int, streams: int, scratch: Path) -> i
         with running([str(OURS / "bench-hold"), *flags]) as holder:
             read_line(holder)
             print(file=server.process.stdin, flush=True)
-            return int(read_line(server.process))
+            heap = int(read_line(server.process))
+            # The holder now checks that every connection and stream still works.
+            print(file=holder.stdin, flush=True)
+            read_line(holder)
+            return heap
 
 
 def long_link() -> dict[str, float]:

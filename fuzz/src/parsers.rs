@@ -78,7 +78,7 @@ pub fn header_values(bytes: &[u8]) {
         spec::metadata::build(&text, bytes),
     );
     let _ = (
-        spec::trace::parse_traceparent(&text),
+        spec::trace::parse_traceparent(bytes),
         spec::path::parse(&text).map(|(service, method)| spec::path::build(service, method)),
     );
 }

@@ -45,7 +45,7 @@ impl ChannelBuilder {
     }
 
     /// The time allowed to a call that has no deadline of its own. Default: no limit.
-    pub fn timeout(mut self, timeout: Duration) -> Self {
+    pub fn default_timeout(mut self, timeout: Duration) -> Self {
         self.calls.timeout = Some(timeout);
         self
     }
@@ -208,7 +208,7 @@ impl ChannelBuilder {
 
     /// The most connections to one backend. Another opens when the server's stream limit is reached
     /// on all. Default: 4.
-    pub fn max_connections(mut self, count: usize) -> Self {
+    pub fn max_connections_per_backend(mut self, count: usize) -> Self {
         self.connections.max_connections = count;
         self
     }

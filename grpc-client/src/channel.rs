@@ -8,7 +8,7 @@ use grpc_core::internal::{deadline_exceeded, fail};
 use grpc_core::{Cause, Code, Connector, MetadataBundle, RawRpc, Rpc, Status, Untyped, kind};
 
 use crate::config::CallConfig;
-use crate::connect::Pool;
+use crate::connect::{Pool, State};
 use crate::{CallBuilder, ChannelBuilder, Error, General};
 
 /// The way to a service: its addresses, the connections to them, and the defaults for calls.
@@ -31,22 +31,6 @@ impl Drop for Shared {
     fn drop(&mut self) {
         self.pool.close();
     }
-}
-
-/// Whether a channel can carry calls.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum State {
-    /// It has no connection, and makes one when a call needs it.
-    Idle,
-    /// It is resolving or connecting. Calls wait.
-    Connecting,
-    /// It has a connection.
-    Ready,
-    /// Connecting failed, and will be tried again. Calls fail at once unless they wait for ready.
-    TransientFailure,
-    /// It is closed.
-    Shutdown,
 }
 
 impl Channel {

@@ -31,7 +31,8 @@ pub(crate) struct CallConfig {
 }
 
 /// One entry of a service config.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(test, derive(PartialEq))]
 pub(crate) struct MethodConfig {
     pub timeout: Option<Duration>,
     pub wait_for_ready: bool,

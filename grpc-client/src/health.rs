@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use crate::channel::Shared;
 use crate::config::CallConfig;
-use crate::connect::{HealthCheck, Pool, Settings, Verdict};
+use crate::connect::{Fitness, HealthCheck, Pool, Settings};
 use crate::{Backoff, Channel};
 
 const OPENING_TIMEOUT: Duration = Duration::from_secs(20);
@@ -34,7 +34,7 @@ pub(crate) fn check(service: String, authority: Authority, secure: bool, calls: 
     })
 }
 
-async fn watch(channel: Channel, service: String, report: Box<dyn Fn(Verdict) + Send + Sync>) {
+async fn watch(channel: Channel, service: String, report: Box<dyn Fn(Fitness) + Send + Sync>) {
     let mut failures = 0;
     loop {
         let (began, mut was_answered) = (Instant::now(), false);
@@ -46,8 +46,8 @@ async fn watch(channel: Channel, service: String, report: Box<dyn Fn(Verdict) + 
             while let Some(response) = statuses.recv().await? {
                 (failures, was_answered) = (0, true);
                 report(match response.status() {
-                    ServingStatus::Serving => Verdict::Healthy,
-                    other => Verdict::Unhealthy(format!("it reports {service:?} as {}", other.as_str_name())),
+                    ServingStatus::Serving => Fitness::Healthy,
+                    other => Fitness::Unhealthy(format!("it reports {service:?} as {}", other.as_str_name())),
                 });
             }
             Ok::<_, Status>(())
@@ -59,10 +59,10 @@ async fn watch(channel: Channel, service: String, report: Box<dyn Fn(Verdict) + 
                 tracing::error!(
                     "health checking is on, but a backend has no health service; it counts as healthy"
                 );
-                return report(Verdict::Healthy);
+                return report(Fitness::Healthy);
             }
-            Err(status) => report(Verdict::Unhealthy(format!("its health check failed: {status}"))),
-            Ok(()) => report(Verdict::Unhealthy("its health check ended".to_owned())),
+            Err(status) => report(Fitness::Unhealthy(format!("its health check failed: {status}"))),
+            Ok(()) => report(Fitness::Unhealthy("its health check ended".to_owned())),
         }
         failures += 1;
         sleep(Backoff::new().delay(failures, fastrand::f64())).await;

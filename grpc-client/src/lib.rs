@@ -29,9 +29,9 @@ pub use builder::ChannelBuilder;
 pub use call::{
     Call, CallBuilder, CallContext, General, Next, Receiver, Reply, ResponseHead, Sender, Upload,
 };
-pub use channel::{Channel, State};
+pub use channel::Channel;
 pub use connect::{
-    AddressList, Backoff, Balancing, Destination, Outage, Reconnect, ReconnectPolicy, Resolver,
+    AddressList, Backoff, Balancing, Destination, Outage, Reconnect, ReconnectPolicy, Resolver, State,
 };
 pub use credentials::Credentials;
 pub use error::{Error, ErrorKind};

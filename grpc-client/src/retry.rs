@@ -23,7 +23,8 @@ const MOST_REDIRECTS: u8 = 8;
 /// let retry = RetryPolicy::new(4).on([Code::Unavailable, Code::Aborted]);
 /// let hedge = RetryPolicy::hedging(2, Duration::from_millis(50));
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug)]
+#[cfg_attr(test, derive(PartialEq))]
 #[must_use]
 pub struct RetryPolicy {
     max_attempts: u32,
@@ -152,13 +153,13 @@ impl Plan {
     }
 
     fn may_start(&self, throttle: Option<&Throttle>) -> bool {
-        self.policy.is_some_and(|policy| self.started < policy.max_attempts)
+        self.policy.as_ref().is_some_and(|policy| self.started < policy.max_attempts)
             && throttle.is_none_or(Throttle::allows)
     }
 
     /// When to start the next attempt if nothing happens.
     pub fn hedge_delay(&self) -> Option<Duration> {
-        let policy = self.policy?;
+        let policy = self.policy.as_ref()?;
         let Pace::Hedge(delay) = policy.pace else { return None };
         (self.started < policy.max_attempts).then_some(delay)
     }

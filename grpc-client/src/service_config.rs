@@ -40,7 +40,7 @@ pub(crate) fn parse(json: &str) -> Result<ServiceConfig, Error> {
                 ("", Some(_)) => return Err(name.error("names a method without its service")),
                 (service, Some(method)) => format!("{service}/{method}"),
             };
-            if methods.insert(key, config).is_some() {
+            if methods.insert(key, config.clone()).is_some() {
                 return Err(name.error("repeats an earlier name"));
             }
         }

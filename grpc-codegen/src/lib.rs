@@ -18,13 +18,14 @@
 
 #[cfg(feature = "avro")]
 mod avro;
+mod compile;
 mod config;
 mod cycles;
 mod docs;
 mod emit;
-mod generate;
 mod model;
 mod names;
+mod output;
 #[doc(hidden)]
 pub mod plugin;
 mod protobuf;

@@ -3,7 +3,7 @@
 use prost::Message;
 use prost_types::compiler::code_generator_response::File;
 
-use crate::generate::Output;
+use crate::output::Output;
 use crate::{Config, Error, Sides, protobuf};
 
 /// `CodeGeneratorRequest`, with the descriptors as the bytes that came.

@@ -4,6 +4,8 @@ use std::{fmt, io};
 
 use tokio::io::{AsyncRead, AsyncWrite};
 
+use crate::runtime::BoxFuture;
+
 /// A byte stream that can carry HTTP/2.
 pub trait Io: AsyncRead + AsyncWrite + Send + 'static {}
 
@@ -11,8 +13,6 @@ impl<T: AsyncRead + AsyncWrite + Send + 'static> Io for T {}
 
 /// Any byte stream.
 pub type BoxIo = Pin<Box<dyn Io>>;
-/// Any future that can be spawned.
-pub type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
 /// Opens byte streams for a channel, in place of its own sockets.
 ///

@@ -27,6 +27,7 @@ mod limits;
 mod metadata;
 mod parent;
 mod rpc;
+mod runtime;
 pub mod spec;
 mod standard;
 mod status;
@@ -81,14 +82,21 @@ pub mod internal {
         accept_header, choose_encoding, common_encodings, encoding_header, find_encoding, insists,
         sends_compressed,
     };
-    pub use crate::connector::{BoxFuture, BoxIo, Io, dial};
+    pub use crate::connector::{BoxIo, Io, dial};
     use crate::generated::Schema;
     pub use crate::limits::{EffectiveLimits, too_large_to_receive};
     pub use crate::metadata::{add_defaults, received_block};
     pub use crate::parent::{Cancellable, parent, parent_cancelled, parent_deadline};
+    pub use crate::runtime::{BoxFuture, later, lock};
     pub use crate::status::{deadline_exceeded, fail, into_sendable};
     pub use crate::stream_elem::item_into_result;
     pub use crate::typed_metadata::{read_metadata, write_metadata};
+
+    pub const EXCERPT_LEN: usize = crate::spec::response::EXCERPT_LEN;
+
+    pub fn missing_trailers() -> crate::Status {
+        crate::spec::trailers::missing()
+    }
 
     pub fn set_attempt(
         headers: &mut http::HeaderMap,

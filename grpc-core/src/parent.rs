@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use crate::connector::BoxFuture;
+use crate::runtime::BoxFuture;
 
 /// The deadline and cancellation of a call being served, for an outgoing call to inherit.
 ///

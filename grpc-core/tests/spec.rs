@@ -153,7 +153,8 @@ proptest! {
 
     #[test]
     fn status_details(code in code(), text: String, details in details()) {
-        prop_assert_eq!(spec::details::parse(spec::details::build(code, &text, &details).as_bytes())?, (code as i32, details));
+        let parsed = spec::details::parse(spec::details::build(code, &text, &details).as_bytes())?;
+        prop_assert_eq!((parsed.code, &parsed.message, parsed.details), (code as i32, &text, details));
     }
 
     #[test]
@@ -167,10 +168,10 @@ proptest! {
         (context.trace_id, context.span_id, context.options) = (trace_id, span_id, options);
         prop_assert_eq!(spec::trace::parse(spec::trace::build(&context).as_bytes())?, context);
         let text = spec::trace::build_traceparent(&context).to_str()?.to_owned();
-        prop_assert_eq!(spec::trace::parse_traceparent(&text)?, context);
-        prop_assert_eq!(spec::trace::parse_traceparent(&format!("01{}-more", &text[2..]))?, context);
+        prop_assert_eq!(spec::trace::parse_traceparent(text.as_bytes())?, context);
+        prop_assert_eq!(spec::trace::parse_traceparent(format!("01{}-more", &text[2..]).as_bytes())?, context);
         for invalid in [format!("{text}-more"), format!("ff{}", &text[2..]), format!("+0{}", &text[2..]), text[1..].to_owned()] {
-            prop_assert!(spec::trace::parse_traceparent(&invalid).is_err());
+            prop_assert!(spec::trace::parse_traceparent(invalid.as_bytes()).is_err());
         }
     }
 

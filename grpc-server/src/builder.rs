@@ -7,14 +7,13 @@ use grpc_core::internal::http2::{Keepalive, PingPolicy};
 use grpc_core::{Compression, Connector, Limits, RawRpc, Rpc, Status};
 
 use crate::call::{Interceptor, interceptor};
-use crate::lifecycle::Shared;
 use crate::router::Router;
 use crate::service::{self, Handler};
 use crate::settings::Settings;
+use crate::shared::Shared;
 use crate::{Call, CallContext, Error, ErrorKind, Listener, Next, Server, Service};
 
 /// Collects the services, listeners and settings of a [`Server`].
-#[derive(Default)]
 #[must_use]
 pub struct ServerBuilder {
     services: Vec<Service>,
@@ -30,6 +29,21 @@ pub struct ServerBuilder {
 }
 
 impl ServerBuilder {
+    pub(crate) fn new() -> Self {
+        Self {
+            services: Vec::new(),
+            fallback: None,
+            interceptors: Vec::new(),
+            limits: Vec::new(),
+            method_limits: Vec::new(),
+            listeners: Vec::new(),
+            settings: Settings::default(),
+            shutdown_on_signal: false,
+            #[cfg(feature = "tls")]
+            tls: None,
+        }
+    }
+
     /// Serves a generated server wrapper, or a [`Service`] of closures.
     pub fn service(mut self, service: impl Into<Service>) -> Self {
         self.services.push(service.into());
@@ -213,7 +227,7 @@ impl ServerBuilder {
     /// Pass the connector to a client's `Channel::in_process`. The server stops when the connector and
     /// its channels are gone.
     pub fn in_process(self) -> Result<Connector, Error> {
-        let (listener, connector) = Listener::in_memory();
+        let (listener, connector) = Listener::in_process();
         tokio::spawn(self.listener(listener).build()?.serve());
         Ok(connector)
     }

@@ -5,30 +5,18 @@ use std::sync::Arc;
 use grpc_core::http::{StatusCode, Uri};
 use grpc_core::internal::http2::Arrival;
 use grpc_core::internal::telemetry::{self, Record, Scope, Subject};
-use grpc_core::internal::{
-    Head, ServerStream, accept_header, choose_encoding, fail, find_encoding, insists, into_sendable, later,
-};
+use grpc_core::internal::{Head, ServerStream, accept_header, fail, find_encoding, into_sendable, later};
 use grpc_core::spec::request::{self, RequestHeaders};
 use grpc_core::spec::response::ResponseHeaders;
 use grpc_core::spec::trailers::{self, Trailers};
 use grpc_core::spec::{InvalidHeader, Parsed, path};
-use grpc_core::{Cause, Code, Compression, Encoding, Metadata, Status};
+use grpc_core::{Cause, Code, Encoding, Metadata, Status};
 use tokio::time::Instant;
 
-use crate::call::{self, Request};
+use crate::call::{self, Request, Spoken, reply_encoding};
 use crate::connection::Connection;
-use crate::lifecycle::Shared;
 use crate::router::Route;
-
-/// The protocol that a client speaks.
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[cfg_attr(not(feature = "web"), allow(dead_code))]
-pub(crate) enum Spoken {
-    Grpc,
-    GrpcWeb,
-    Connect,
-    ConnectGet,
-}
+use crate::shared::Shared;
 
 #[cfg_attr(not(feature = "web"), allow(unused_mut))]
 pub(crate) fn start(
@@ -128,19 +116,6 @@ fn admit(
         ));
     }
     Ok(encodings)
-}
-
-pub(crate) fn reply_encoding(
-    compression: &Compression,
-    request: &RequestHeaders,
-) -> Result<Option<Encoding>, Status> {
-    match (choose_encoding(compression, request.encodings.accepted.as_ref()), insists(compression)) {
-        (None, Some(needed)) => Err(unsupported(format!(
-            "replies are sent with {}, which grpc-accept-encoding does not list",
-            needed.name()
-        ))),
-        (chosen, _) => Ok(chosen),
-    }
 }
 
 fn malformed(invalid: &InvalidHeader) -> Status {

@@ -75,7 +75,7 @@ impl Listener {
     }
 
     /// A listener with no socket, and the connector by which a channel reaches it.
-    pub fn in_memory() -> (Self, Connector) {
+    pub fn in_process() -> (Self, Connector) {
         let (dial, mut dialled) = tokio::sync::mpsc::channel(16);
         let connector = Connector::new(|_| async move {
             let (client, server) = tokio::io::duplex(256 << 10);

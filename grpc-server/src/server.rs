@@ -11,9 +11,9 @@ use grpc_core::internal::lock;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::lifecycle::Shared;
 use crate::listener::Accepted;
-use crate::{Error, ErrorKind, Listener, ServerBuilder, ServerHandle, State, connection};
+use crate::shared::Shared;
+use crate::{Error, ErrorKind, Listener, ServerBuilder, ServerHandle, State, drive};
 
 /// How long cancelled handlers get for their last poll and their interceptors.
 const LAST_WORDS: Duration = Duration::from_millis(100);
@@ -28,7 +28,7 @@ pub struct Server {
 impl Server {
     /// Starts to describe a server.
     pub fn builder() -> ServerBuilder {
-        ServerBuilder::default()
+        ServerBuilder::new()
     }
 
     pub(crate) fn new(shared: Arc<Shared>, shutdown_on_signal: bool) -> Result<Self, Error> {
@@ -114,7 +114,7 @@ async fn accept(shared: &Arc<Shared>, connections: &mut JoinSet<()>) {
         });
         let Some(accepted) = next.await else { return };
         if connections.len() < shared.settings.max_connections {
-            connections.spawn(connection::serve(shared.clone(), accepted, id));
+            connections.spawn(drive::serve(shared.clone(), accepted, id));
         } else {
             tracing::warn!(kind = "limit", peer = %accepted.peer, "closing a connection: max_connections is reached");
         }

@@ -10,7 +10,7 @@ use rustls::{InvalidMessage, ServerConfig};
 pub(crate) use tokio_rustls::TlsAcceptor as Acceptor;
 
 use crate::connection::{Failure, TlsInfo};
-use crate::lifecycle::Shared;
+use crate::shared::Shared;
 
 /// A server's TLS settings. Needs the feature `tls`.
 ///

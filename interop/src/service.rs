@@ -51,7 +51,7 @@ fn check_compressed(cx: &CallContext, expected: Option<BoolValue>) -> Result<(),
 }
 
 fn compress_replies(cx: &CallContext) -> Result<(), Status> {
-    cx.set_compression(&Compression::prefer([Encoding::gzip()]))
+    cx.set_compression(Compression::prefer([Encoding::gzip()]))
 }
 
 fn payload(size: i32) -> Result<Option<Payload>, Status> {

@@ -2,6 +2,7 @@
 #![cfg(feature = "support")]
 #![allow(missing_docs)]
 
+pub mod guarded;
 pub mod mock;
 pub mod network;
 pub mod pki;
@@ -26,6 +27,17 @@ pub mod pb {
 #[allow(clippy::module_inception, reason = "a package has this name too")]
 pub mod formats {
     include!(concat!(env!("OUT_DIR"), "/formats/protos.rs"));
+}
+
+/// What the first release generated from `protos/released`, and what this one does.
+pub mod released {
+    pub mod then {
+        include!("../api/generated.rs");
+    }
+
+    pub mod now {
+        include!(concat!(env!("OUT_DIR"), "/released/protos.rs"));
+    }
 }
 
 pub mod reflection {
@@ -130,7 +142,7 @@ impl<T> Clone for Probe<T> {
 
 /// Starts a server in memory. Gives the start of a channel to it.
 pub fn start(server: ServerBuilder) -> (ChannelBuilder, ServerHandle) {
-    let (listener, connector) = Listener::in_memory();
+    let (listener, connector) = Listener::in_process();
     let server = server.listener(listener).build().unwrap();
     let handle = server.handle();
     tokio::spawn(server.serve());

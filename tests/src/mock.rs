@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 
 use crate::{Msg, probe};
 
-const PREFACE: &[u8; 24] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+pub const PREFACE: &[u8; 24] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 /// So large that no test blocks on it.
 const PIPE: usize = 1 << 30;
 
@@ -180,6 +180,13 @@ impl<T: AsyncRead + AsyncWrite + Unpin> Mock<T> {
 
     pub async fn window(&mut self, id: u32, bytes: u32) {
         self.write(8, 0, id, &bytes.to_be_bytes()).await;
+    }
+
+    /// Lets the peer send as much as HTTP/2 allows.
+    pub async fn open_windows(&mut self) {
+        self.write(4, 0, 0, &[&INITIAL_WINDOW_SIZE.to_be_bytes()[..], &i32::MAX.to_be_bytes()].concat())
+            .await;
+        self.window(0, i32::MAX as u32 - 65_535).await;
     }
 
     async fn read<const LEN: usize>(&mut self) -> Option<[u8; LEN]> {

@@ -5,7 +5,7 @@ use benchmarks::pb::grpc::testing::BenchmarkServiceClient;
 use clap::Parser;
 use grpc_client::Channel;
 
-/// Prints `holding` when all is open, and holds it until standard input ends.
+/// Prints `holding` when all is open. After a line on standard input, uses each again and prints `served`.
 #[derive(Parser)]
 struct Flags {
     /// The server's port on loopback.
@@ -35,6 +35,14 @@ async fn main() -> Result<(), Failure> {
         clients.push(client);
     }
     println!("holding");
-    tokio::task::spawn_blocking(|| std::io::stdin().lines().count()).await?;
+    tokio::task::spawn_blocking(|| std::io::stdin().lines().next()).await?;
+    for client in &clients {
+        client.unary_call(benchmarks::request(100, 100)?).await?;
+    }
+    for (inputs, outputs) in calls {
+        inputs.send_final(benchmarks::request(100, 100)?).await?;
+        outputs.recv_final().await?;
+    }
+    println!("served");
     Ok(())
 }

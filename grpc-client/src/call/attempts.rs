@@ -54,7 +54,7 @@ enum Stage {
 impl Attempts {
     /// Starts the first attempt. With a ready channel its stream is open when this returns.
     pub fn start(setup: Arc<Setup>) -> Self {
-        let plan = Plan::new(setup.retry);
+        let plan = Plan::new(setup.retry.clone());
         let (timer, last_failure, sent_len, input_ended) = (None, None, 0, false);
         let running = SmallVec::new();
         let mut race =

@@ -1,9 +1,9 @@
 use std::borrow::Borrow;
 use std::fmt;
 
+use grpc_core::internal::forgive_ok;
 use grpc_core::{MetadataBundle, Rpc, SendError, Status, StreamElem};
 
-use super::sender::forgive_ok;
 use super::{Receiver, Reply, ResponseHead, Sender};
 
 type Initial<R> = <<R as Rpc>::Metadata as MetadataBundle>::Initial;

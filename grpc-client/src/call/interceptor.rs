@@ -13,7 +13,8 @@ use tokio::time::{Instant, timeout_at};
 use tracing::Instrument;
 
 use super::options::Setup;
-use super::start::{Started, cancelled, open};
+use super::start::{cancelled, open};
+use super::started::Started;
 use super::state::CallState;
 
 type Outcome = Result<(), Status>;

@@ -10,6 +10,7 @@ mod receiver;
 mod response;
 mod sender;
 mod start;
+mod started;
 mod state;
 mod upload;
 

@@ -110,7 +110,9 @@ impl Options {
             own_compression: rare.compression,
             encoding,
             limits,
-            retry: rare.retry.or(method.and_then(|method| method.retry)).or(config.retry),
+            retry: rare.retry.or_else(|| {
+                method.and_then(|method| method.retry.as_ref()).or(config.retry.as_ref()).cloned()
+            }),
             patience: Patience { for_ready, for_slot: !rare.no_queue },
             path: self.path,
             known_path: self.known_path,

@@ -5,16 +5,16 @@ use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
 use grpc_core::internal::{
-    Batch, Decode, Role, fail, inflate, plain_info, read_after_end, read_metadata, undecodable, wrong_count,
+    Decode, Role, fail, plain_info, read_after_end, read_metadata, undecodable, wrong_count,
 };
 use grpc_core::spec::Parsed;
 use grpc_core::spec::response::ResponseHeaders;
 use grpc_core::spec::trailers::Trailers;
-use grpc_core::{Bytes, Cause, Code, MessageInfo, MetadataBundle, Status, Stream, StreamElem, Untyped};
+use grpc_core::{Cause, Code, MessageInfo, MetadataBundle, Status, Stream, StreamElem, Untyped};
 
-use super::response::{End, Opening};
-use super::start::Started;
-use super::state::{Look, failure_of};
+use super::response::Opening;
+use super::started::Started;
+use super::state::Look;
 
 /// The outputs of a call, and how it ends.
 ///
@@ -52,72 +52,6 @@ pub enum ResponseHead<H> {
     TrailersOnly,
 }
 
-impl Started {
-    /// After the last message: lets the interceptors see the outcome, and applies theirs.
-    fn poll_verdict(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let Some(gate) = &mut self.gate else {
-            self.end_record();
-            return Poll::Ready(());
-        };
-        let outcome = self.call.lock().outcome();
-        gate.report(outcome.clone());
-        let verdict = ready!(gate.poll_verdict(cx));
-        self.gate = None;
-        // The trailers are kept when the interceptors merely pass the server's status on.
-        let differs = |status: &Status| outcome.err().is_none_or(|own| own.to_string() != status.to_string());
-        if let Some(status) = verdict.err().filter(differs) {
-            self.call.lock().end = Some(Err(status));
-        }
-        self.end_record();
-        Poll::Ready(())
-    }
-
-    #[inline]
-    fn pop(&mut self) -> Option<Bytes> {
-        self.batch.pop().filter(|_| !self.call.is_cancelled())
-    }
-
-    fn reject(&mut self, status: Status) {
-        self.batch = Batch::default();
-        self.call.reject(status);
-    }
-
-    /// The bytes of the next message, when there is no batch.
-    fn poll_bytes(&mut self, cx: &mut Context<'_>) -> Poll<Option<(Bytes, MessageInfo)>> {
-        let Some(message) = ready!(self.call.poll_message(cx, &mut self.batch)) else {
-            return Poll::Ready(None);
-        };
-        let encoding =
-            match message.compressed.then(|| self.call.lock()).as_deref().map(|inner| &inner.opening) {
-                Some(Opening::Headers(_, encoding)) => encoding.clone(),
-                _ => Ok(None),
-            };
-        let inflated =
-            inflate(message, encoding.as_ref().map(Option::as_ref), self.call.setup.limits.receive);
-        Poll::Ready(inflated.map_err(|status| self.reject(status)).ok())
-    }
-
-    fn end(&self) -> End {
-        self.call.lock().end.clone().expect("the messages end only when the call has")
-    }
-
-    fn outcome(&self) -> Result<(), Status> {
-        let inner = self.call.lock();
-        if inner.end.as_ref().and_then(failure_of).is_some() { inner.outcome() } else { Ok(()) }
-    }
-
-    /// Reads to the end, where no message may be left. `surplus` is the status if one is.
-    async fn expect_end(&mut self, surplus: fn() -> Status) -> Result<(), Status> {
-        if self.pop().is_some() || poll_fn(|cx| self.call.poll_message(cx, &mut self.batch)).await.is_some() {
-            // A failed status that has already come explains more.
-            poll_fn(|cx| Poll::Ready(self.call.look(cx, Look::Ahead))).await;
-            self.reject(self.outcome().err().unwrap_or_else(surplus));
-        }
-        poll_fn(|cx| self.poll_verdict(cx)).await;
-        self.outcome()
-    }
-}
-
 impl<T, M: MetadataBundle> Receiver<T, M> {
     pub(super) fn new(started: Started, decode: Decode<T>) -> Self {
         Self { started, decode, last_received: None, exhausted: false, bundle: PhantomData }
@@ -135,7 +69,7 @@ impl<T, M: MetadataBundle> Receiver<T, M> {
     pub async fn recv_elem(&mut self) -> Result<StreamElem<T, M::Trailing>, Status> {
         let typed =
             |trailers: Parsed<Trailers>| read_metadata(trailers.value.into_result()?, Cause::InvalidTrailers);
-        Ok(match self.recv_raw().await? {
+        Ok(match self.recv_elem_lenient().await? {
             StreamElem::Elem(output) => StreamElem::Elem(output),
             StreamElem::FinalElem(output, trailers) => match typed(trailers) {
                 Ok(trailers) => StreamElem::FinalElem(output, trailers),
@@ -156,7 +90,7 @@ impl<T, M: MetadataBundle> Receiver<T, M> {
 
     /// Like [`recv_elem`](Self::recv_elem), with the server's failed status and its invalid trailers
     /// as values. The error is left for calls that end without trailers.
-    pub async fn recv_raw(&mut self) -> Result<StreamElem<T, Parsed<Trailers>>, Status> {
+    pub async fn recv_elem_lenient(&mut self) -> Result<StreamElem<T, Parsed<Trailers>>, Status> {
         if self.exhausted {
             return Err(read_after_end());
         }
@@ -206,7 +140,7 @@ impl<T, M: MetadataBundle> Receiver<T, M> {
     /// Waits for the response to begin. A server holds its headers until its first output, unless it
     /// sends them on purpose.
     pub async fn response_head(&mut self) -> Result<ResponseHead<M::Initial>, Status> {
-        Ok(match self.raw_response_head().await? {
+        Ok(match self.response_head_lenient().await? {
             ResponseHead::Headers(headers) => {
                 ResponseHead::Headers(read_metadata(headers.value.metadata, Cause::InvalidHeaders)?)
             }
@@ -215,7 +149,7 @@ impl<T, M: MetadataBundle> Receiver<T, M> {
     }
 
     /// Like [`response_head`](Self::response_head), with the invalid headers as values.
-    pub async fn raw_response_head(&mut self) -> Result<ResponseHead<Parsed<ResponseHeaders>>, Status> {
+    pub async fn response_head_lenient(&mut self) -> Result<ResponseHead<Parsed<ResponseHeaders>>, Status> {
         poll_fn(|cx| self.started.call.poll_head(Role::Reader, cx)).await;
         match &self.started.call.lock().opening {
             Opening::Headers(headers, _) => return Ok(ResponseHead::Headers(headers.clone())),

@@ -8,10 +8,10 @@ use std::time::Duration;
 use grpc_core::http::header::CONTENT_TYPE;
 use grpc_core::http::{HeaderMap, HeaderValue, StatusCode};
 use grpc_core::internal::{
-    Head, Inbox, Stream, accept_header, common_encodings, fail, find_encoding, lock, received_block,
-    sends_compressed,
+    EXCERPT_LEN, Head, Inbox, Stream, accept_header, common_encodings, fail, find_encoding, lock,
+    missing_trailers, received_block, sends_compressed,
 };
-use grpc_core::spec::response::{self, EXCERPT_LEN, ResponseHeaders, classify};
+use grpc_core::spec::response::{self, ResponseHeaders, classify};
 use grpc_core::spec::trailers::{self, Trailers};
 use grpc_core::spec::{InvalidHeader, Parsed};
 use grpc_core::{Cause, Code, Encoding, Status};
@@ -137,7 +137,7 @@ impl Foreign {
 fn not_grpc(response: response::Response) -> Status {
     match response {
         response::Response::NotGrpc(status) => status,
-        _ => trailers::missing(),
+        _ => missing_trailers(),
     }
 }
 
@@ -159,7 +159,7 @@ pub(super) fn end_of(
     let trailers = inbox
         .end()?
         .clone()
-        .and_then(|()| attempts.take_trailers().or_else(split_off).ok_or_else(trailers::missing));
+        .and_then(|()| attempts.take_trailers().or_else(split_off).ok_or_else(missing_trailers));
     Some(trailers.and_then(|trailers| checked_trailers(setup, trailers::parse(trailers))))
 }
 

@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
-use grpc_core::internal::{Encode, Framed, fail, item_into_result};
+use grpc_core::internal::{Encode, Framed, fail, forgive_ok, item_into_result};
 use grpc_core::{Cause, Code, SendError, Status, Stream, StreamElem, StreamItem};
 
 use super::start::cancelled;
@@ -118,13 +118,6 @@ impl<T> Sender<T> {
     fn give_up(&self, status: Status) -> SendError {
         self.call.cancel(|| status.clone());
         SendError::Failed(status)
-    }
-}
-
-pub(super) fn forgive_ok(sent: Result<(), SendError>) -> Result<(), Status> {
-    match sent {
-        Err(SendError::Failed(status)) => Err(status),
-        _ => Ok(()),
     }
 }
 

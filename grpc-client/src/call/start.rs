@@ -5,45 +5,16 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::Poll;
 
-use grpc_core::internal::telemetry::{self, Record};
+use grpc_core::internal::telemetry;
 use grpc_core::internal::{Batch, BoxFuture, Framed, Role, deadline_exceeded, fail, parent_cancelled};
 use grpc_core::{Cause, Code, Status};
 use tokio::time::{Instant, sleep_until};
 
-use super::interceptor::{self, Gate};
+use super::interceptor;
 use super::observe;
 use super::options::Setup;
+use super::started::Started;
 use super::state::CallState;
-
-/// A call that has a stream. Dropping it cancels the call.
-pub(super) struct Started {
-    pub call: Arc<CallState>,
-    pub batch: Batch,
-    /// The way back through the interceptors, if there are any.
-    pub gate: Option<Gate>,
-    pub record: Option<Box<Record>>,
-}
-
-impl Started {
-    /// Ends the span and the metrics, once the caller knows the outcome or has lost interest.
-    #[inline]
-    pub fn end_record(&mut self) {
-        if let Some(record) = self.record.take() {
-            let outcome = self.call.lock().outcome();
-            record.end(outcome.map_or_else(|status| status.code(), |()| Code::Ok));
-        }
-    }
-}
-
-impl Drop for Started {
-    fn drop(&mut self) {
-        self.call.cancel(|| cancelled("the call was dropped before it ended"));
-        if let Some(gate) = &self.gate {
-            gate.report(self.call.lock().outcome());
-        }
-        self.end_record();
-    }
-}
 
 pub(super) fn cancelled(why: &str) -> Status {
     fail(Cause::Cancelled, Code::Cancelled, why)

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll, Waker};
 
 use grpc_core::internal::{
-    Batch, Framed, Inbox, Outbox, Role, Stream, Upkeep, Waiters, deadline_exceeded, lock,
+    Batch, Framed, Inbox, Outbox, Role, Stream, Upkeep, Waiters, deadline_exceeded, forgive_ok, lock,
 };
 use grpc_core::spec::message::Message;
 use grpc_core::{BoxError, Cause, SendError, Status};
@@ -284,10 +284,7 @@ impl CallState {
 impl Inner {
     /// How the call has ended, as an interceptor sees it.
     pub fn outcome(&self) -> Result<(), Status> {
-        match self.still_open() {
-            Err(SendError::Failed(status)) => Err(status),
-            _ => Ok(()),
-        }
+        forgive_ok(self.still_open())
     }
 
     pub fn still_open(&self) -> Result<(), SendError> {

@@ -12,7 +12,7 @@ use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep_until};
 
 use super::pool::{Backend, Connection};
-use super::{Backoff, Balancing, Destination, Outage, Pool, Verdict};
+use super::{Backoff, Balancing, Destination, Fitness, Outage, Pool};
 use crate::target::Endpoint;
 
 /// Keeps a server that closes each connection before its first call from causing a hot loop.
@@ -120,15 +120,15 @@ impl Task {
         async move {
             let keepalive_doublings = pool.settings.dialer.keepalive_doublings();
             let (endpoint, http2) = pool.settings.dialer.connect(&endpoints, pool.signals.clone()).await?;
-            let verdict =
-                if pool.settings.health_check.is_some() { Verdict::Awaited } else { Verdict::Healthy };
+            let fitness =
+                if pool.settings.health_check.is_some() { Fitness::Awaited } else { Fitness::Healthy };
             Ok(Connection {
                 number,
                 http2,
                 endpoint,
                 calls_left: pool.settings.max_calls,
                 keepalive_doublings,
-                verdict,
+                fitness,
                 watcher: None,
             })
         }
@@ -169,8 +169,8 @@ impl Task {
         let reporting = opening.clone();
         let watch = check(
             Box::new(move |request| opening.update(|connection| connection.http2.open(request)).flatten()),
-            Box::new(move |verdict| {
-                reporting.update(|connection| connection.verdict = verdict);
+            Box::new(move |fitness| {
+                reporting.update(|connection| connection.fitness = fitness);
                 reporting.pool.signals.capacity_changed();
             }),
         );

@@ -11,6 +11,7 @@ mod pool;
 mod proxy;
 mod reconnect;
 mod resolve;
+mod state;
 
 use std::time::Duration;
 
@@ -25,6 +26,7 @@ pub(crate) use self::proxy::Proxy;
 pub use self::reconnect::{Backoff, Destination, Outage, Reconnect, ReconnectPolicy};
 pub(crate) use self::resolve::Source;
 pub use self::resolve::{AddressList, Resolver};
+pub use self::state::State;
 use crate::Error;
 use crate::target::Endpoint;
 
@@ -50,11 +52,11 @@ pub(crate) type Opener = Box<dyn Fn(Request<()>) -> Option<Box<dyn ClientStream>
 
 /// Watches one connection for as long as it lives, and reports each change.
 pub(crate) type HealthCheck =
-    Box<dyn Fn(Opener, Box<dyn Fn(Verdict) + Send + Sync>) -> BoxFuture<()> + Send + Sync>;
+    Box<dyn Fn(Opener, Box<dyn Fn(Fitness) + Send + Sync>) -> BoxFuture<()> + Send + Sync>;
 
 /// Whether a connection's server is fit for calls.
 #[derive(PartialEq)]
-pub(crate) enum Verdict {
+pub(crate) enum Fitness {
     Awaited,
     Healthy,
     Unhealthy(String),
@@ -109,7 +111,7 @@ impl Settings {
         }
         let keepalive = self.dialer.http2.keepalive;
         let zeros = [
-            ("max_connections", self.max_connections == 0),
+            ("max_connections_per_backend", self.max_connections == 0),
             ("connect_timeout", self.dialer.timeout.is_zero()),
             ("idle_timeout", self.idle_timeout.is_zero()),
             ("keepalive", keepalive.is_some_and(|times| times.interval.is_zero() || times.timeout.is_zero())),

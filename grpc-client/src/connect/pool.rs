@@ -11,8 +11,7 @@ use grpc_core::{Cause, Code, Status};
 use tokio::sync::{Notify, watch};
 use tokio::task::AbortHandle;
 
-use super::{Balancing, Settings, Verdict, balance, manager};
-use crate::State;
+use super::{Balancing, Fitness, Settings, State, balance, manager};
 use crate::target::Endpoint;
 
 pub(crate) struct Pool {
@@ -54,7 +53,7 @@ pub(super) struct Connection {
     pub endpoint: Endpoint,
     pub calls_left: u32,
     pub keepalive_doublings: u32,
-    pub verdict: Verdict,
+    pub fitness: Fitness,
     /// The task of the health check, which holds one stream.
     pub watcher: Option<AbortHandle>,
 }
@@ -96,7 +95,7 @@ impl Connection {
     }
 
     fn is_ready(&self) -> bool {
-        self.is_usable() && self.verdict == Verdict::Healthy
+        self.is_usable() && self.fitness == Fitness::Healthy
     }
 
     fn room(&self) -> usize {
@@ -115,8 +114,8 @@ impl Backend {
 
     /// Why calls should not wait for it.
     fn trouble(&self) -> Option<Status> {
-        let unhealthy = |connection: &Connection| match &connection.verdict {
-            Verdict::Unhealthy(why) if connection.is_usable() => Some(fail(
+        let unhealthy = |connection: &Connection| match &connection.fitness {
+            Fitness::Unhealthy(why) if connection.is_usable() => Some(fail(
                 Cause::Setup,
                 Code::Unavailable,
                 format!("{} is unhealthy: {why}", connection.endpoint),
@@ -252,7 +251,7 @@ impl Pool {
                     && backend
                         .connections
                         .iter()
-                        .all(|connection| connection.verdict == Verdict::Healthy && connection.room() == 0)
+                        .all(|connection| connection.fitness == Fitness::Healthy && connection.room() == 0)
             };
             let lacking = |backend: &&mut Backend| {
                 !backend.wanted && (!backend.is_connected() || (more && may_grow(backend)))

@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use self::schema::Schemas;
 use self::types::Types;
-use crate::generate::Output;
+use crate::output::Output;
 use crate::sources::shown;
 use crate::{Config, Error};
 

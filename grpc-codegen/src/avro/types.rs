@@ -8,8 +8,8 @@ use quote::{format_ident, quote};
 
 use super::schema::{Field, Schemas, Shape, Type, split};
 use crate::cycles::Graph;
-use crate::generate::Output;
 use crate::names::{Scope, relative};
+use crate::output::Output;
 
 pub(super) struct Types<'a> {
     schemas: &'a Schemas,

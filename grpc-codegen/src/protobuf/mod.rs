@@ -14,7 +14,7 @@ use self::aliases::Aliases;
 use self::files::File;
 pub(crate) use self::files::{decode_files, decode_set};
 pub(crate) use self::protoc::parse;
-use crate::generate::Output;
+use crate::output::Output;
 use crate::{Config, Error};
 
 pub(crate) fn generate(mut files: Vec<File>, config: &Config, output: &mut Output) -> Result<(), Error> {

@@ -8,9 +8,9 @@ use super::File;
 use super::aliases::Aliases;
 use super::embed::{MODULE, Statics};
 use super::externs::{Externs, is_within};
-use crate::generate::Output;
 use crate::model::{Method, Service};
 use crate::names::{relative, rust_type};
+use crate::output::Output;
 use crate::{Config, Error};
 
 // Field numbers, as in the path of a comment.

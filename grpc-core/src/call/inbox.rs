@@ -6,7 +6,7 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes, BytesMut};
 
 use super::Stream;
-use crate::spec::message::{Message, PREFIX_LEN, Parser};
+use crate::spec::message::{Message, PREFIX_LEN, Parser, parse_prefix};
 use crate::status::fail;
 use crate::{BoxError, Cause, Code, Encoding, Status, limits};
 
@@ -66,8 +66,7 @@ impl Inbox {
     /// end of the stream is never reported before them.
     pub fn take_batch(&mut self, limit: usize) -> Batch {
         let (mut end, mut last_start) = (0, 0);
-        while let Some(&[0, a, b, c, d]) = self.chunk[end..].first_chunk()
-            && let len = u32::from_be_bytes([a, b, c, d]) as usize
+        while let Some((0, len)) = self.chunk[end..].first_chunk().map(parse_prefix)
             && len <= limit.min(self.chunk.len() - end - PREFIX_LEN)
         {
             (last_start, end) = (end, end + PREFIX_LEN + len);
@@ -168,8 +167,7 @@ pub struct Batch(Bytes);
 impl Batch {
     #[inline]
     pub fn pop(&mut self) -> Option<Bytes> {
-        let &[_, a, b, c, d] = self.0.first_chunk()?;
-        let len = u32::from_be_bytes([a, b, c, d]) as usize;
+        let (_, len) = parse_prefix(self.0.first_chunk()?);
         self.0.advance(PREFIX_LEN);
         Some(self.0.split_to(len))
     }

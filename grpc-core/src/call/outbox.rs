@@ -239,6 +239,14 @@ pub enum SendError {
     Failed(Status),
 }
 
+/// For one who ends a stream, it is no error that the call has already ended with OK.
+pub fn forgive_ok(sent: Result<(), SendError>) -> Result<(), Status> {
+    match sent {
+        Err(SendError::Failed(status)) => Err(status),
+        _ => Ok(()),
+    }
+}
+
 impl From<SendError> for Status {
     /// [`SendError::Ended`] becomes CANCELLED.
     fn from(error: SendError) -> Self {

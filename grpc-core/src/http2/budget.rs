@@ -9,7 +9,7 @@ use std::task::{Context, Poll, ready};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::Settings;
-use crate::connector::BoxFuture;
+use crate::runtime::BoxFuture;
 use crate::status::fail;
 use crate::{Cause, Code, Status};
 

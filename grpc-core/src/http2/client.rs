@@ -17,8 +17,9 @@ use super::settings::{Settings, configure};
 use super::stream::H2Stream;
 use super::wire::SharedWire;
 use super::writer::Payload;
-use crate::call::{ClientStream, lock};
+use crate::call::ClientStream;
 use crate::connector::BoxIo;
+use crate::runtime::lock;
 
 /// Hears what changes on a client's connections. It must not lock what is held during `open`.
 pub trait Observer: Send + Sync {

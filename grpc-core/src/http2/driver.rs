@@ -14,8 +14,9 @@ use super::frames::Frames;
 use super::link::Link;
 use super::pings::Pings;
 use super::wire::{SharedWire, Wire};
-use crate::call::{Upkeep, lock};
+use crate::call::Upkeep;
 use crate::connector::BoxIo;
+use crate::runtime::lock;
 
 pub(super) struct Driver {
     pub link: Arc<Link>,

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::flood::{Allowance, PingPolice};
 use super::link::Link;
 use super::{Settings, authority};
-use crate::call::lock;
+use crate::runtime::lock;
 
 const PREFACE_LEN: usize = 24;
 const HEADER_LEN: usize = 9;

@@ -12,7 +12,8 @@ use tokio::time::Instant;
 
 use super::budget::Budget;
 use super::{Observer, Settings};
-use crate::call::{Upkeep, lock};
+use crate::call::Upkeep;
+use crate::runtime::lock;
 
 /// How long, and for how many cancelled streams, late frames are expected.
 const ABANDONED_FOR: Duration = Duration::from_secs(5);

@@ -11,7 +11,7 @@ use tokio::time::{Instant, Sleep, sleep_until};
 use super::window::Window;
 use super::wire::Wire;
 use super::{Keepalive, Settings};
-use crate::call::later;
+use crate::runtime::later;
 
 pub(super) struct Pings {
     handle: h2::PingPong,

@@ -14,8 +14,9 @@ use super::settings::{Settings, configure};
 use super::stream::H2Stream;
 use super::wire::SharedWire;
 use super::writer::Payload;
-use crate::call::{ServerStream, lock};
+use crate::call::ServerStream;
 use crate::connector::BoxIo;
+use crate::runtime::lock;
 
 /// How long a draining connection takes calls that may have crossed its GOAWAY.
 const LONGEST_ROUND_TRIP: Duration = Duration::from_secs(5);

@@ -13,8 +13,8 @@ use tokio::time::timeout;
 use super::frames::Frames;
 use super::reader::Reader;
 use super::writer::{self, Writer};
-use crate::call::lock;
 use crate::connector::BoxIo;
+use crate::runtime::lock;
 
 pub(super) struct Wire {
     io: BoxIo,

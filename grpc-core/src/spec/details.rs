@@ -14,8 +14,7 @@ pub fn build(code: Code, message: &str, details: &[Any]) -> HeaderValue {
     metadata::build_binary(&status.encode_to_vec())
 }
 
-/// The number of the code that the value repeats, and the details.
-pub fn parse(value: &[u8]) -> Result<(i32, Vec<Any>), InvalidHeader> {
-    let status: RpcStatus = metadata::parse_message("grpc-status-details-bin", value)?;
-    Ok((status.code, status.details))
+/// Reads the header's value.
+pub fn parse(value: &[u8]) -> Result<RpcStatus, InvalidHeader> {
+    metadata::parse_message("grpc-status-details-bin", value)
 }

@@ -14,6 +14,12 @@ pub fn build_prefix(compressed: bool, len: u32) -> [u8; PREFIX_LEN] {
     [compressed.into(), a, b, c, d]
 }
 
+/// The flag byte and the length.
+#[inline]
+pub(crate) fn parse_prefix(&[flag, len @ ..]: &[u8; PREFIX_LEN]) -> (u8, usize) {
+    (flag, u32::from_be_bytes(len) as usize)
+}
+
 /// A message as it travelled, without its prefix.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -101,8 +107,7 @@ impl Parser {
 
     /// The length of the unfinished message, once its prefix is whole.
     pub fn announced(&self) -> Option<usize> {
-        let [_, len @ ..] = self.prefix;
-        (usize::from(self.prefix_len) == PREFIX_LEN).then(|| u32::from_be_bytes(len) as usize)
+        (usize::from(self.prefix_len) == PREFIX_LEN).then(|| parse_prefix(&self.prefix).1)
     }
 
     /// Checks that the stream may end here, between two messages.

@@ -10,7 +10,7 @@ use crate::status::fail;
 use crate::{Cause, Metadata, Status};
 
 /// How much of a body that is not gRPC goes into a status.
-pub const EXCERPT_LEN: usize = 512;
+pub(crate) const EXCERPT_LEN: usize = 512;
 
 /// A response's headers.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

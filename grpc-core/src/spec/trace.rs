@@ -45,8 +45,8 @@ pub fn build_traceparent(context: &TraceContext) -> HeaderValue {
 }
 
 /// Reads `traceparent`. A later version may have further fields, which are ignored.
-pub fn parse_traceparent(value: &str) -> Result<TraceContext, InvalidHeader> {
-    let mut fields = value.split('-');
+pub fn parse_traceparent(value: &[u8]) -> Result<TraceContext, InvalidHeader> {
+    let mut fields = str::from_utf8(value).unwrap_or_default().split('-');
     let mut hex = |len| {
         let digits = fields.next().filter(|field| field.len() == len)?;
         let is_lower_hex = digits.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));

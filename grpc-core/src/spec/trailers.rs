@@ -109,12 +109,12 @@ pub fn parse(headers: HeaderMap) -> Parsed<Trailers> {
     let error = match (code, details) {
         (Ok(Code::Ok), _) => None,
         (Err(invalid), _) => refuse(Code::Unknown, invalid, &message),
-        (Ok(code), Some((repeated, _))) if repeated != code as i32 => {
+        (Ok(code), Some(repeated)) if repeated.code != code as i32 => {
             let invalid = InvalidHeader::new("grpc-status-details-bin", "its code differs from grpc-status");
             refuse(Code::Internal, invalid, &format!("{code}: {message}"))
         }
         (Ok(code), details) => {
-            Some(fail(Cause::Peer, code, message).with_details(details.unwrap_or_default().1))
+            Some(fail(Cause::Peer, code, message).with_details(details.unwrap_or_default().details))
         }
     };
     verdicts.with(Trailers { error, pushback, metadata: Metadata(headers) })
@@ -132,7 +132,7 @@ pub fn parse_trailers_only(headers: HeaderMap) -> Parsed<Trailers> {
 }
 
 /// The status of a response that ended without trailers.
-pub fn missing() -> Status {
+pub(crate) fn missing() -> Status {
     fail(
         Cause::InvalidTrailers,
         Code::Internal,

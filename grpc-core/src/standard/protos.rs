@@ -82,7 +82,7 @@ pub mod google {
 
         /// When to try again.
         #[non_exhaustive]
-        #[derive(Clone, Copy, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+        #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
         #[prost(prost_path = "::grpc_core::prost")]
         pub struct RetryInfo {
             /// The least time to wait.
@@ -105,7 +105,7 @@ pub mod google {
 
         /// The server's insides, for whoever debugs it.
         #[non_exhaustive]
-        #[derive(Clone, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+        #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
         #[prost(prost_path = "::grpc_core::prost")]
         pub struct DebugInfo {
             /// The frames of a stack trace.
@@ -220,7 +220,7 @@ pub mod google {
         pub mod precondition_failure {
             /// One condition.
             #[non_exhaustive]
-            #[derive(Clone, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+            #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
             #[prost(prost_path = "::grpc_core::prost")]
             pub struct Violation {
                 /// Its kind, as the service names it.
@@ -277,7 +277,7 @@ pub mod google {
         pub mod bad_request {
             /// One field.
             #[non_exhaustive]
-            #[derive(Clone, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+            #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
             #[prost(prost_path = "::grpc_core::prost")]
             pub struct FieldViolation {
                 /// Its path, such as `items[2].count`.
@@ -323,7 +323,7 @@ pub mod google {
 
         /// What to quote when reporting the error.
         #[non_exhaustive]
-        #[derive(Clone, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+        #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
         #[prost(prost_path = "::grpc_core::prost")]
         pub struct RequestInfo {
             /// The request's id in the server's logs.
@@ -349,7 +349,7 @@ pub mod google {
 
         /// The thing that the call could not use.
         #[non_exhaustive]
-        #[derive(Clone, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+        #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
         #[prost(prost_path = "::grpc_core::prost")]
         pub struct ResourceInfo {
             /// Its kind.
@@ -393,7 +393,7 @@ pub mod google {
         pub mod help {
             /// One page.
             #[non_exhaustive]
-            #[derive(Clone, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+            #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
             #[prost(prost_path = "::grpc_core::prost")]
             pub struct Link {
                 /// What it offers.
@@ -433,7 +433,7 @@ pub mod google {
 
         /// A text that may be shown to an end user.
         #[non_exhaustive]
-        #[derive(Clone, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+        #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
         #[prost(prost_path = "::grpc_core::prost")]
         pub struct LocalizedMessage {
             /// Its language, such as `de-CH`.
@@ -503,7 +503,7 @@ pub mod grpc {
         pub mod v1 {
             /// Asks about one service.
             #[non_exhaustive]
-            #[derive(Clone, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+            #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
             #[prost(prost_path = "::grpc_core::prost")]
             pub struct HealthCheckRequest {
                 /// Its full name. The empty name stands for the whole server.
@@ -526,7 +526,7 @@ pub mod grpc {
 
             /// The status of one service.
             #[non_exhaustive]
-            #[derive(Clone, Copy, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+            #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
             #[prost(prost_path = "::grpc_core::prost")]
             pub struct HealthCheckResponse {
                 /// Whether it can serve.
@@ -604,7 +604,7 @@ pub mod grpc {
 
             /// Asks about every service.
             #[non_exhaustive]
-            #[derive(Clone, Copy, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+            #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
             #[prost(prost_path = "::grpc_core::prost")]
             pub struct HealthListRequest {}
 
@@ -774,7 +774,7 @@ pub mod xds {
             pub mod v3 {
                 /// Asks for load reports.
                 #[non_exhaustive]
-                #[derive(Clone, Copy, PartialEq, Eq, Hash, ::grpc_core::prost::Message)]
+                #[derive(Clone, PartialEq, ::grpc_core::prost::Message)]
                 #[prost(prost_path = "::grpc_core::prost")]
                 pub struct OrcaLoadReportRequest {
                     /// The time between them. The server may choose a longer one.

@@ -9,7 +9,8 @@ use http::HeaderMap;
 use tokio::time::Instant;
 
 use super::{Monitor, Scope};
-use crate::call::{ClientStream, Duplex, Head, HeadError, ServerStream, Stream, Upkeep, lock};
+use crate::call::{ClientStream, Duplex, Head, HeadError, ServerStream, Stream, Upkeep};
+use crate::runtime::lock;
 use crate::spec::message::PREFIX_LEN;
 use crate::spec::status::{code_for_http, parse_code};
 use crate::{Code, Status};

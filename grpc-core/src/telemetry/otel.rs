@@ -86,7 +86,7 @@ impl Monitor for OpenTelemetry {
     }
 
     fn extract(&self, headers: &Metadata, span: &Span) {
-        let w3c = headers.get(TRACEPARENT).and_then(|text| trace::parse_traceparent(text).ok());
+        let w3c = headers.get(TRACEPARENT).and_then(|text| trace::parse_traceparent(text.as_bytes()).ok());
         let binary = || trace::parse(headers.get(trace::KEY)?.as_bytes()).ok();
         let Some(caller) = w3c.or_else(binary) else { return };
         let state = w3c.and(headers.get_joined(TRACESTATE)).and_then(|text| text.parse::<TraceState>().ok());

@@ -10,10 +10,10 @@ use grpc_core::{
 use tokio::time::Instant;
 
 use super::state::CallState;
+use super::{Spoken, reply_encoding};
+use crate::State;
 use crate::connection::Connection;
-use crate::dispatch::Spoken;
 use crate::router::Router;
-use crate::{State, dispatch};
 
 /// Everything about a call but its messages. Cheap to clone, and clones share one call.
 #[derive(Clone)]
@@ -112,13 +112,13 @@ impl CallContext {
         self.0.request.connection.id
     }
 
-    /// The HTTP/2 stream's id, or 0 where that is not known.
-    pub fn stream_id(&self) -> u32 {
-        self.0.request.stream_id
+    /// The HTTP/2 stream's id, unless the call came over HTTP/1.1 or through another server.
+    pub fn stream_id(&self) -> Option<u32> {
+        Some(self.0.request.stream_id).filter(|id| *id != 0)
     }
 
     /// The connection's protocol: `h2` when TLS negotiated it, `h2c` in plaintext, or `http/1.1`.
-    pub fn protocol(&self) -> &str {
+    pub fn http_protocol(&self) -> &str {
         match &*self.0.request.connection {
             Connection { is_http1: true, .. } => "http/1.1",
             Connection { tls: Some(_), .. } => "h2",
@@ -186,8 +186,8 @@ impl CallContext {
     }
 
     /// Chooses how this call's outputs are compressed. It fails once headers or a message are sent.
-    pub fn set_compression(&self, compression: &Compression) -> Result<(), Status> {
-        let encoding = dispatch::reply_encoding(compression, &self.0.request.headers.value)?;
+    pub fn set_compression(&self, compression: Compression) -> Result<(), Status> {
+        let encoding = reply_encoding(&compression, &self.0.request.headers.value)?;
         let response = &mut self.0.lock().response;
         if response.encoding_fixed {
             return Err(too_late("the compression was chosen after headers or a message were sent"));

@@ -39,9 +39,23 @@ impl<R: Rpc> Call<R> {
         self.outputs.send_elem(elem).await
     }
 
-    /// See [`Sender::send_headers`].
-    pub fn send_headers(&mut self, headers: &<R::Metadata as MetadataBundle>::Initial) -> Result<(), Status> {
-        self.outputs.send_headers(headers)
+    /// See [`Sender::send_final`].
+    pub async fn send_final(&mut self, output: impl Borrow<R::Output>) -> Result<(), Status> {
+        self.outputs.send(output).await?;
+        self.outputs.end_well()
+    }
+
+    /// See [`Sender::finish`].
+    pub async fn finish(&mut self) -> Result<(), Status> {
+        self.outputs.end_well()
+    }
+
+    /// See [`Sender::send_headers_with`].
+    pub fn send_headers_with(
+        &mut self,
+        headers: &<R::Metadata as MetadataBundle>::Initial,
+    ) -> Result<(), Status> {
+        self.outputs.send_headers_with(headers)
     }
 
     /// The two halves, to send and receive at the same time.

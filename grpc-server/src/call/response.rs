@@ -3,13 +3,16 @@
 use std::mem;
 
 use grpc_core::http::StatusCode;
-use grpc_core::internal::{Head, Outbox, ServerStream, accept_header, encoding_header, into_sendable};
+use grpc_core::internal::{
+    Head, Outbox, ServerStream, accept_header, choose_encoding, encoding_header, fail, insists, into_sendable,
+};
 use grpc_core::spec::pushback::Pushback;
+use grpc_core::spec::request::RequestHeaders;
 use grpc_core::spec::response::{self, ResponseHeaders};
 use grpc_core::spec::trailers::{self, Trailers};
-use grpc_core::{Bytes, Code, Encoding, Metadata, Status};
+use grpc_core::{Bytes, Cause, Code, Compression, Encoding, Metadata, Status};
 
-use super::state::Request;
+use super::Request;
 
 #[derive(Default)]
 pub(super) struct Response {
@@ -115,5 +118,19 @@ impl Response {
             false => stream.send_head(Head { status: StatusCode::OK, headers: block, ended: true }),
         }
         trailers.error.map_or(Code::Ok, |status| status.code())
+    }
+}
+
+pub(crate) fn reply_encoding(
+    compression: &Compression,
+    request: &RequestHeaders,
+) -> Result<Option<Encoding>, Status> {
+    match (choose_encoding(compression, request.encodings.accepted.as_ref()), insists(compression)) {
+        (None, Some(needed)) => Err(fail(
+            Cause::InvalidHeaders,
+            Code::Unimplemented,
+            format!("replies are sent with {}, which grpc-accept-encoding does not list", needed.name()),
+        )),
+        (chosen, _) => Ok(chosen),
     }
 }

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::pin::pin;
 use std::task::Poll;
 
-use grpc_core::internal::{Encode, fail, item_into_result};
+use grpc_core::internal::{Encode, fail, forgive_ok, item_into_result};
 use grpc_core::{Cause, Code, MetadataBundle, SendError, Status, Stream, StreamElem, StreamItem, Untyped};
 
 use super::CallContext;
@@ -42,7 +42,8 @@ impl<T, M: MetadataBundle> Sender<T, M> {
         call.send(&|format, out| encode(format, output.borrow(), out), encoding.as_ref())
     }
 
-    /// Sends every item of a stream, and stops at an item that is an error. It does not end the call.
+    /// Sends every item of a stream, and stops at an item that is an error. Unlike a client's, it does not
+    /// end the stream: the handler's return does, or [`finish`](Self::finish).
     ///
     /// Not safe in `select!`: an item that was taken from the stream may be lost.
     pub async fn send_all(&mut self, outputs: impl Stream<Item: StreamItem<T>>) -> Result<(), Status> {
@@ -59,19 +60,19 @@ impl<T, M: MetadataBundle> Sender<T, M> {
     }
 
     /// Sends the last output and ends the call with OK.
-    pub async fn send_final(mut self, output: impl Borrow<T>) -> Result<(), SendError> {
+    pub async fn send_final(mut self, output: impl Borrow<T>) -> Result<(), Status> {
         self.send(output).await?;
-        self.end(Ok(()))
+        self.end_well()
     }
 
     /// Ends the call with OK, there and then. A later error from the handler can only be logged.
-    pub async fn finish(self) -> Result<(), SendError> {
-        self.end(Ok(()))
+    pub async fn finish(self) -> Result<(), Status> {
+        self.end_well()
     }
 
     /// Ends the call with an error, which is how a sender in another task reports one.
-    pub async fn fail(self, status: Status) -> Result<(), SendError> {
-        self.end(Err(status))
+    pub async fn fail(self, status: Status) -> Result<(), Status> {
+        Ok(self.end(Err(status))?)
     }
 
     /// Sends an output, the end of the call with its trailers, or both.
@@ -88,7 +89,7 @@ impl<T, M: MetadataBundle> Sender<T, M> {
     }
 
     /// Adds `headers` and sends the headers now.
-    pub fn send_headers(&mut self, headers: &M::Initial) -> Result<(), Status> {
+    pub fn send_headers_with(&mut self, headers: &M::Initial) -> Result<(), Status> {
         self.cx.add_headers(headers)?;
         self.cx.send_headers()
     }
@@ -96,6 +97,10 @@ impl<T, M: MetadataBundle> Sender<T, M> {
     /// Turns compression off or on again for the outputs that follow. It is on if the call has an encoding.
     pub fn set_compressed(&mut self, compressed: bool) {
         self.compressed = compressed;
+    }
+
+    pub(super) fn end_well(&self) -> Result<(), Status> {
+        forgive_ok(self.end(Ok(())))
     }
 
     fn end(&self, outcome: Result<(), Status>) -> Result<(), SendError> {

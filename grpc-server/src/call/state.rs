@@ -6,54 +6,20 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll, Waker, ready};
 
-use grpc_core::http::{Extensions, Uri};
+use grpc_core::http::Extensions;
 use grpc_core::internal::telemetry::Record;
 use grpc_core::internal::{
     Batch, BoxFuture, Cancellable, Decode, Framed, Inbox, Role, ServerStream, Upkeep, Waiters,
     deadline_exceeded, fail, inflate, lock, plain_info, undecodable, wrong_count,
 };
-use grpc_core::spec::Parsed;
-use grpc_core::spec::request::RequestHeaders;
 use grpc_core::{BoxError, Bytes, Cause, Code, Encoding, MessageInfo, SendError, Status};
 use tokio::sync::Notify;
-use tokio::time::Instant;
 
+use super::request::{Request, Spoken};
 use super::response::Response;
-use crate::connection::Connection;
-use crate::dispatch::Spoken;
-use crate::router::Route;
 
 /// Encodes one message in the given format.
 pub(crate) type EncodeMessage<'a> = &'a dyn Fn(&str, &mut Vec<u8>) -> Result<(), BoxError>;
-
-/// What is known when a call starts.
-pub(crate) struct Request {
-    pub connection: Arc<Connection>,
-    pub route: Option<usize>,
-    pub default_format: &'static str,
-    pub uri: Uri,
-    pub headers: Parsed<RequestHeaders>,
-    pub encoding: Option<Encoding>,
-    pub stream_id: u32,
-    pub spoken: Spoken,
-    pub started: Instant,
-    pub deadline: Option<Instant>,
-}
-
-impl Request {
-    pub fn route(&self) -> &Route {
-        self.connection.server.router.route(self.route)
-    }
-
-    #[inline]
-    pub fn format(&self) -> &str {
-        self.headers.value.content_type.format().unwrap_or(self.default_format)
-    }
-
-    pub fn is_late(&self) -> bool {
-        self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
-    }
-}
 
 pub(crate) struct CallState {
     pub request: Request,

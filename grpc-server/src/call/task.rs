@@ -14,8 +14,9 @@ use tokio::time::{Sleep, sleep_until};
 use tracing::Instrument;
 
 use super::CallContext;
+use super::Request;
 use super::next::Level;
-use super::state::{CallState, Request};
+use super::state::CallState;
 
 /// How long past the deadline a client that is reading gets to reach the status, before a reset.
 const LAST_CHANCE: Duration = Duration::from_millis(50);

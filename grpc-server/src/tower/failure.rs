@@ -11,7 +11,7 @@ use grpc_core::{BoxError, Status};
 
 use super::{TowerService, bare, is_grpc, is_ours};
 use crate::dispatch;
-use crate::lifecycle::Shared;
+use crate::shared::Shared;
 
 pub(super) fn answer(service: AnyService, server: Weak<Shared>) -> TowerService {
     TowerService(Arc::new(move |request| {

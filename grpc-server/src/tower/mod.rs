@@ -25,7 +25,7 @@ use tokio::time::Instant;
 
 use crate::connection::Connection;
 use crate::dispatch;
-use crate::lifecycle::Shared;
+use crate::shared::Shared;
 
 /// A server's services as a `tower::Service`, from [`ServerBuilder::into_tower`](crate::ServerBuilder::into_tower).
 /// It is also what a [layer](crate::ServerBuilder::layer) wraps. Needs the feature `tower`.

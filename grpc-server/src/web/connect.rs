@@ -15,7 +15,7 @@ use serde_json::{Map, Value, json};
 use super::connect_unary::Unary;
 use super::dialect::{Dialect, Http, last_frame};
 use super::{Accepted, Refusal, Target};
-use crate::dispatch::Spoken;
+use crate::call::Spoken;
 
 const END_STREAM_FLAG: u8 = 0x02;
 

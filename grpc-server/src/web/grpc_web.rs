@@ -13,7 +13,7 @@ use grpc_core::{Bytes, Cause, Code, Status};
 
 use super::dialect::{Data, Dialect, Http, last_frame};
 use super::{Accepted, Refusal};
-use crate::dispatch::Spoken;
+use crate::call::Spoken;
 
 const TRAILERS_FLAG: u8 = 0x80;
 

@@ -17,9 +17,10 @@ use grpc_core::spec::content_type::{self, ContentType};
 
 pub use self::cors::Web;
 use self::dialect::{Dialect, Http, Translated};
-use crate::dispatch::{self, Spoken};
-use crate::lifecycle::Shared;
+use crate::call::Spoken;
+use crate::dispatch;
 use crate::router::Route;
+use crate::shared::Shared;
 
 /// Why a request does not become a call.
 enum Refusal {

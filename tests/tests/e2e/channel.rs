@@ -21,7 +21,10 @@ fn to_host_1(network: &Network) -> ChannelBuilder {
 #[test]
 fn a_channel_is_made_without_a_runtime_and_outlives_one() {
     assert_eq!(Channel::new("localhost:1/x").unwrap_err().kind(), ErrorKind::Target);
-    assert_eq!(Channel::builder("a:1").max_connections(0).build().unwrap_err().kind(), ErrorKind::Config);
+    assert_eq!(
+        Channel::builder("a:1").max_connections_per_backend(0).build().unwrap_err().kind(),
+        ErrorKind::Config
+    );
     assert_eq!(Channel::builder("a:1").header("a b", "").build().unwrap_err().kind(), ErrorKind::Config);
     assert_eq!(
         Channel::builder("http://a").tls(Default::default()).build().unwrap_err().kind(),
@@ -219,7 +222,7 @@ fn full_streams_open_another_connection_or_queue_in_order() {
         let _held = (client.bidi().await, client.bidi().await);
         assert_eq!(client.unary(msg("first")).await.unwrap(), msg("2"));
 
-        let client = built(to_host_1(&network).max_connections(1));
+        let client = built(to_host_1(&network).max_connections_per_backend(1));
         let (one, _two) = (client.bidi().await, client.bidi().await);
         assert_fails(client.unary(msg("late")).timeout(secs(1)).await, Code::DeadlineExceeded, "");
         assert_fails(client.unary(msg("full")).fail_when_full().await, Code::ResourceExhausted, "in use");

@@ -87,12 +87,12 @@ fn a_reply_that_cannot_be_decompressed_is_internal() {
 fn compression_switches_for_each_message() {
     paused(async {
         let client = client(Service::new().bidi(echo::Bidi, |cx, mut inputs, mut outputs| async move {
-            cx.set_compression(&Compression::prefer([Encoding::zstd()]))?;
+            cx.set_compression(Compression::prefer([Encoding::zstd()]))?;
             while let Some(input) = inputs.recv().await? {
                 outputs.set_compressed(inputs.last_received().unwrap().compressed);
                 outputs.send(input).await?;
             }
-            cx.set_compression(&Compression::default())
+            cx.set_compression(Compression::default())
         }));
         let (mut inputs, mut outputs) =
             client.bidi().compression(Compression::insist(Encoding::gzip())).await.unwrap();

@@ -142,7 +142,7 @@ fn defaults_and_the_servers_maximum_apply() {
         assert_eq!(client.unary(msg("")).timeout(std::time::Duration::MAX).await.unwrap(), msg("9s"));
         assert_fails(client.unary(msg("")).timeout(secs(0)).await, Code::DeadlineExceeded, "");
 
-        let (client, mut mock, _server) = connected(|channel| channel.timeout(secs(7))).await;
+        let (client, mut mock, _server) = connected(|channel| channel.default_timeout(secs(7))).await;
         let _calls = (client.bidi().await, client.bidi().timeout(secs(8)).await);
         assert_eq!(mock.next_headers().await.1["grpc-timeout"], "7000000u");
         assert_eq!(mock.next_headers().await.1["grpc-timeout"], "8000000u");

@@ -5,7 +5,7 @@ use std::future::pending;
 use futures_util::StreamExt;
 use grpc_client::Channel;
 use grpc_core::Code;
-use grpc_server::Service;
+use grpc_server::{ServerBuilder, Service};
 use tests::mock::*;
 use tests::network::{Network, host};
 use tests::*;
@@ -13,11 +13,12 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 /// Runs `burst` beside one long call, which must survive on the one connection.
-fn beside_a_long_call(round_trip: u64, service: Service, burst: impl AsyncFnOnce(&EchoClient)) {
+fn beside_a_long_call(round_trip: u64, server: ServerBuilder, burst: impl AsyncFnOnce(&EchoClient)) {
     paused(async {
         let network = Network::with_round_trip(ms(round_trip));
-        network.serve(&host(1), server(service));
-        let client = built(Channel::builder(host(1)).connector(network.connector()).max_connections(1));
+        network.serve(&host(1), server);
+        let client =
+            built(Channel::builder(host(1)).connector(network.connector()).max_connections_per_backend(1));
         let mut long = client.upload().await.unwrap();
         long.send(msg("before")).await.unwrap();
         burst(&client).await;
@@ -40,7 +41,7 @@ fn twenty_thousand_busy_streams_are_cancelled_over_a_slow_link() {
                 sleep(ms(4)).await;
             }
         });
-    beside_a_long_call(50, chatty, async |client| {
+    beside_a_long_call(50, server(chatty), async |client| {
         for _ in 0..40 {
             let busy = |client: EchoClient| async move {
                 let (mut inputs, mut outputs) = client.bidi().await.unwrap();
@@ -54,14 +55,22 @@ fn twenty_thousand_busy_streams_are_cancelled_over_a_slow_link() {
 
 #[test]
 fn bursts_of_calls_cancelled_at_once_keep_the_connection() {
-    beside_a_long_call(0, echoing(), async |client| {
-        for _ in 0..20 {
+    let (server, mut outcomes) = observed(echoing());
+    beside_a_long_call(0, server, async |client| {
+        for round in 0..20 {
             let mut calls = Vec::new();
             for _ in 0..500 {
                 calls.push(client.bidi().await.unwrap());
             }
+            // In every other round, a reset follows its headers in the same write.
+            if round % 2 == 0 {
+                settle().await;
+            }
         }
+        settle().await;
     });
+    let cancelled = std::iter::from_fn(|| outcomes.try_recv().ok()).filter(Result::is_err).count();
+    assert!(cancelled >= 5000, "only {cancelled} calls reached the server");
 }
 
 /// Sends 200,000 messages of 10 bytes, a frame each, within the windows of 20 streams.

@@ -26,7 +26,7 @@ fn endless() -> Service {
 fn a_thousand_uploads_pass_through_four_streams_and_a_small_window() {
     paused(async {
         let (channel, mut server) = mock_server();
-        let client = built(channel.max_connections(1));
+        let client = built(channel.max_connections_per_backend(1));
         let settings = [(MAX_CONCURRENT_STREAMS, 4), (INITIAL_WINDOW_SIZE, 65_536)];
         let (idle, mut mock) = tokio::join!(client.bidi().into_future(), server.accept_with(&settings));
         // This stream has sent and is now idle. It must hold none of the connection's window.
@@ -63,7 +63,7 @@ fn unread_streams_do_not_stall_the_others_in_either_direction() {
             let _unread = inputs;
             std::future::pending().await
         });
-        let client = built(start(server(deaf)).0.max_connections(1));
+        let client = built(start(server(deaf)).0.max_connections_per_backend(1));
         let mut unread = Vec::new();
         for _ in 0..16 {
             unread.push(client.download(sized(MIB)).await.unwrap());

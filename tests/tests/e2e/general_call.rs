@@ -86,7 +86,7 @@ fn the_head_tells_headers_from_trailers_only_and_raw_elements_hold_failures() {
         mock.next_headers().await;
         mock.trailers_only(1, &[("grpc-status", "5"), ("grpc-status-details-bin", "!!!")]).await;
         assert!(matches!(outputs.response_head().await.unwrap(), ResponseHead::TrailersOnly));
-        let StreamElem::NoMoreElems(trailers) = outputs.recv_raw().await.unwrap() else {
+        let StreamElem::NoMoreElems(trailers) = outputs.recv_elem_lenient().await.unwrap() else {
             panic!("not the end")
         };
         assert_eq!(trailers.value.error.unwrap().code(), Code::NotFound);
@@ -97,7 +97,7 @@ fn the_head_tells_headers_from_trailers_only_and_raw_elements_hold_failures() {
         mock.next_headers().await;
         mock.respond(3, &[("x-a-bin", "?"), ("x-b", "fine")]).await;
         mock.message(3, &msg("surplus"), false).await;
-        let ResponseHead::Headers(head) = outputs.raw_response_head().await.unwrap() else {
+        let ResponseHead::Headers(head) = outputs.response_head_lenient().await.unwrap() else {
             panic!("no headers")
         };
         assert_eq!((head.invalid[0].name(), head.value.metadata.get("x-b")), ("x-a-bin", Some("fine")));

@@ -50,7 +50,7 @@ async fn with_mock() -> (Client, Mock) {
 fn many_bodies_pass_tiny_windows_and_a_stream_limit_with_their_trailers() {
     paused(async {
         let config = Config::new().stream_window(100).max_streams(3);
-        let client = pair(Server::new(config), config, echo).await;
+        let client = pair(Server::new(config.clone()), config, echo).await;
         let exchanges = (0..20_u8).map(async |number| {
             let count = |sum: &mut usize, chunk: &[u8]| *sum += chunk.len();
             let finish = |sum: usize| HeaderMap::from_iter([("x-length".parse().unwrap(), sum.into())]);
@@ -69,16 +69,13 @@ fn many_bodies_pass_tiny_windows_and_a_stream_limit_with_their_trailers() {
 #[test]
 fn a_handler_starts_at_the_headers_and_a_flush_sends_at_once() {
     paused(async {
-        let client = simple(|cx, request| async move {
+        let client = pair(Server::new(Config::new()).over_tls(), Config::new(), |cx, request| async move {
             let facts = format!("{} {} {}", cx.stream_id(), cx.protocol(), cx.started().elapsed().as_secs());
             Response::builder().header("facts", facts).body(Body::new(request.into_body())).unwrap()
         });
         let (mut writer, body) = Body::channel();
         let mut response = client.await.send(post(body)).await.unwrap();
-        assert_eq!(
-            (response.headers()["facts"].to_str().unwrap(), response.body().size()),
-            ("1 h2c 0", None)
-        );
+        assert_eq!((response.headers()["facts"].to_str().unwrap(), response.body().size()), ("1 h2 0", None));
         writer.write("a").await.unwrap();
         assert!(tokio::time::timeout(secs(1), response.body_mut().chunk()).await.is_err());
         writer.write("b").await.unwrap();

@@ -33,7 +33,7 @@ fn oversized_messages_fail_every_kind_on_either_side() {
 fn a_message_is_checked_again_while_it_inflates() {
     let (small, large) = (Limits::new().max_receive_size(MIB), Limits::new().max_receive_size(16 * MIB));
     for (on_server, on_channel, encoding) in
-        [(small, large, Encoding::gzip()), (large, small, Encoding::zstd())]
+        [(small, large, Encoding::gzip()), (large, small, Encoding::gzip()), (large, small, Encoding::zstd())]
     {
         paused(async {
             let compression = Compression::insist(encoding);
@@ -131,6 +131,16 @@ fn long_status_text_is_cut_to_fit_8_kib() {
                 fields["grpc-message"].starts_with("%C3%A9%25x") && fields["grpc-message"].ends_with("...")
             );
         }
+    });
+}
+
+#[test]
+fn max_status_size_sets_how_much_text_is_kept() {
+    paused(async {
+        let service = answering(|_, _| async { Err(Status::aborted("x".repeat(20_000))) });
+        let client = EchoClient::new(channel(server(service).limits(Limits::new().max_status_size(12_000))));
+        let len = client.unary(msg("")).await.unwrap_err().message().len();
+        assert!((11_000..12_000).contains(&len), "{len}");
     });
 }
 

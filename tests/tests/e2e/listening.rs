@@ -52,7 +52,7 @@ fn one_server_listens_on_several_kinds_of_address() {
                 cx.peer_addr().as_tcp().map(|peer| peer.ip()),
                 address.as_tcp().map(|local| local.ip())
             );
-            assert_eq!((cx.connection_id(), cx.stream_id(), cx.protocol()), (id, 1, "h2c"));
+            assert_eq!((cx.connection_id(), cx.stream_id(), cx.http_protocol()), (id, Some(1), "h2c"));
         }
         handle.shutdown();
         handle.reached(State::Stopped).await;

@@ -1,5 +1,7 @@
 //! End-to-end tests through the public API, in one binary because linking is slow.
 
+#[cfg(unix)]
+mod backend;
 mod balancing;
 mod cancellation;
 mod channel;
@@ -12,6 +14,8 @@ mod flow;
 mod formats;
 mod general_call;
 mod health;
+#[cfg(target_os = "linux")]
+mod hostile;
 mod http2;
 mod interceptors;
 mod lifecycle;
@@ -22,6 +26,7 @@ mod names;
 mod negative_http2;
 #[cfg(unix)]
 mod processes;
+mod released;
 mod retries;
 mod standard;
 mod telemetry;

@@ -1,7 +1,6 @@
 //! What only real processes show: signals, restarts, file descriptors and the environment.
 
 use std::collections::HashMap;
-use std::process::Stdio;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -9,52 +8,13 @@ use grpc_client::{Backoff, Balancing, Channel, RetryPolicy};
 use grpc_core::{Cause, Status};
 use tests::pki::Authority;
 use tests::*;
-use tokio::io::{AsyncBufReadExt, BufReader};
-use tokio::process::{Child, Command};
+use tokio::process::Command;
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
 
-const PEER: &str = env!("CARGO_BIN_EXE_peer");
+use crate::backend::{Backend, PEER};
+
 const WORKERS: usize = 12;
-
-struct Backend {
-    process: Child,
-    address: String,
-    /// The inputs that it has handled.
-    handled: watch::Receiver<Vec<String>>,
-}
-
-impl Backend {
-    /// `setup` is a shell command to run first.
-    async fn start(address: &str, setup: &str) -> Self {
-        let mut command = Command::new("sh");
-        command.args(["-c", &format!("{setup} && exec \"$0\" serve \"$1\" $PEM_FILE"), PEER, address]);
-        let mut process = command.stdout(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
-        let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
-        let address = lines.next_line().await.unwrap().expect("the backend starts");
-        let (sender, handled) = watch::channel(Vec::new());
-        tokio::spawn(async move {
-            while let Ok(Some(line)) = lines.next_line().await {
-                sender.send_modify(|handled| handled.push(line));
-            }
-        });
-        Self { process, address, handled }
-    }
-
-    async fn handles(&mut self, more: usize) {
-        let goal = self.handled.borrow().len() + more;
-        self.handled.wait_for(|handled| handled.len() >= goal).await.unwrap();
-    }
-
-    /// Gives all that it handled.
-    async fn stop(mut self, signal: &str) -> Vec<String> {
-        let kill = format!("kill -{signal} {}", self.process.id().unwrap());
-        assert!(Command::new("sh").args(["-c", &kill]).status().await.unwrap().success());
-        assert_eq!(self.process.wait().await.unwrap().success(), signal != "KILL");
-        while self.handled.changed().await.is_ok() {}
-        self.handled.borrow().clone()
-    }
-}
 
 /// A call's number, and its failure if it had one.
 type CallResult = (String, Option<Status>);
@@ -68,7 +28,7 @@ struct Load {
 async fn under_load(retry: RetryPolicy) -> (Vec<Backend>, Load) {
     let mut backends = Vec::new();
     for _ in 0..3 {
-        backends.push(Backend::start("127.0.0.1:0", "true").await);
+        backends.push(Backend::start("true", &["serve", "127.0.0.1:0"]).await);
     }
     let addresses: Vec<_> = backends.iter().map(|backend| backend.address.as_str()).collect();
     let channel = Channel::builder(format!("ipv4:{}", addresses.join(","))).balancing(Balancing::RoundRobin);
@@ -125,7 +85,7 @@ fn a_rolling_restart_fails_no_call_and_runs_none_twice() {
             let old = backends.remove(0);
             let address = old.address.clone();
             handled.extend(old.stop("TERM").await);
-            let mut new = Backend::start(&address, "true").await;
+            let mut new = Backend::start("true", &["serve", &address]).await;
             new.handles(100).await;
             backends.push(new);
         }
@@ -154,7 +114,7 @@ fn a_killed_backend_fails_only_its_calls_in_flight_and_none_with_retries() {
 #[test]
 fn a_server_outlives_running_out_of_file_descriptors() {
     real(async {
-        let backend = Backend::start("127.0.0.1:0", "ulimit -n 32").await;
+        let backend = Backend::start("ulimit -n 32", &["serve", "127.0.0.1:0"]).await;
         let connect = || EchoClient::new(Channel::new(&backend.address).unwrap());
         // More connections than descriptors. Each is closed only once it has been served, so the later
         // ones are accepted only after accepts have failed.
@@ -177,11 +137,8 @@ fn https_trusts_the_systems_roots_and_logs_keys_only_when_asked() {
         let (roots, keys) = (folder.path().join("roots.pem"), folder.path().join("keys.log"));
         let (chain, key) = ca.issue("localhost");
         std::fs::write(folder.path().join("server.pem"), chain + &key).unwrap();
-        let setup = format!(
-            "cd '{}' && export PEM_FILE=server.pem SSLKEYLOGFILE=server.log",
-            folder.path().display()
-        );
-        let backend = Backend::start("127.0.0.1:0", &setup).await;
+        let setup = format!("cd '{}' && export SSLKEYLOGFILE=server.log", folder.path().display());
+        let backend = Backend::start(&setup, &["serve", "127.0.0.1:0", "server.pem"]).await;
         let target = backend.address.replace("127.0.0.1", "https://localhost");
         let call = async |more: &[&str]| {
             let mut command = Command::new(PEER);

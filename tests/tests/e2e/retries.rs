@@ -269,7 +269,10 @@ fn a_hedge_that_gets_no_stream_spares_the_running_attempt() {
             Ok(input)
         });
         let client = built(
-            start(server(slow).max_streams(1)).0.max_connections(1).retry(RetryPolicy::hedging(2, secs(1))),
+            start(server(slow).max_streams(1))
+                .0
+                .max_connections_per_backend(1)
+                .retry(RetryPolicy::hedging(2, secs(1))),
         );
         assert_eq!(client.unary(msg("a")).fail_when_full().await.unwrap(), msg("a"));
     });

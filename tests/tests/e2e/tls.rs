@@ -18,7 +18,7 @@ use tokio::io::AsyncWriteExt;
 fn serve(tls: Option<ServerTls>) -> (Network, ServerHandle) {
     let network = Network::default();
     let mut server = server(answering(|cx, _| async move {
-        assert_eq!(cx.protocol(), "h2");
+        assert_eq!(cx.http_protocol(), "h2");
         Ok(msg(format!("{} {}", cx.peer_certificates().len(), cx.tls_server_name().unwrap())))
     }));
     if let Some(tls) = tls {

@@ -72,7 +72,8 @@ fn they_have_the_same_interceptors_limits_and_deadlines() {
     paused(async {
         let service = answering(|cx, input| async move {
             sleep(secs(2)).await;
-            cx.add_trailer("x-spoken", format!("{} {}", cx.rpc_protocol(), cx.protocol())).map(|()| input)
+            cx.add_trailer("x-spoken", format!("{} {}", cx.rpc_protocol(), cx.http_protocol()))
+                .map(|()| input)
         });
         let (server, mut outcomes) = observed(service);
         let client = http2(server.web(Web::new()).limits(Limits::new().max_receive_size(200_000))).await;
@@ -227,7 +228,7 @@ fn http1_drains_like_http2() {
             cx.draining().await;
             Err(Status::aborted(format!(
                 "{} {:?} {:?}",
-                cx.protocol(),
+                cx.http_protocol(),
                 cx.authority(),
                 cx.metadata().get("host")
             )))

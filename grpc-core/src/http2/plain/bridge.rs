@@ -15,8 +15,8 @@ use tokio::task::JoinSet;
 use super::body::{Body, CHUNK_LEN};
 use super::error::Error;
 use super::exchange::Carrier;
-use crate::call::{ClientStream, Duplex, Head, HeadError, ServerStream, Stream, Upkeep, lock};
-use crate::connector::BoxFuture;
+use crate::call::{ClientStream, Duplex, Head, HeadError, ServerStream, Stream, Upkeep};
+use crate::runtime::{BoxFuture, lock};
 use crate::status::fail;
 use crate::{BoxError, Cause, Code, Status};
 

@@ -17,11 +17,11 @@ use super::error::Error;
 use super::exchange;
 use super::incoming::Incoming;
 use super::turns::Turns;
-use crate::call::lock;
 use crate::http2::client::ClientConnection;
 use crate::http2::link::Link;
 use crate::http2::stream::H2Stream;
 use crate::http2::{Observer, Settings};
+use crate::runtime::lock;
 use crate::status::fail;
 use crate::{Cause, Code};
 

@@ -3,7 +3,7 @@ use std::time::Duration;
 use crate::http2::{Keepalive, Settings};
 
 /// What one connection allows its peer. What is not set has the default of a gRPC client or server.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Config {
     stream_window: Option<u32>,
@@ -44,7 +44,7 @@ impl Config {
     /// Pings a peer that has been silent for `interval`, and drops it if it stays so for `timeout`.
     /// Default: never on a client, and 5 minutes and 20 s on a server.
     pub fn keepalive(self, interval: Duration, timeout: Duration) -> Self {
-        let interval = interval.max(Duration::from_millis(1));
+        let [interval, timeout] = [interval, timeout].map(|time| time.max(Duration::from_millis(1)));
         Self { keepalive: Some(Keepalive { interval, timeout, without_calls: true }), ..self }
     }
 

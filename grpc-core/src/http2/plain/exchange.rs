@@ -17,7 +17,8 @@ use super::body::{Body, CHUNK_LEN};
 use super::error::Error;
 use super::incoming::Incoming;
 use super::turns::{Turn, Turns};
-use crate::call::{ClientStream, Duplex, Head, ServerStream, lock};
+use crate::call::{ClientStream, Duplex, Head, ServerStream};
+use crate::runtime::lock;
 
 /// Either kind of stream.
 pub trait Carrier: Send {

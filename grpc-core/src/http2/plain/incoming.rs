@@ -13,7 +13,8 @@ use super::client::{Push, Pushes, Whole};
 use super::error::Error;
 use super::exchange::{Shared, Upload};
 use crate::Status;
-use crate::call::{Upkeep, lock};
+use crate::call::Upkeep;
+use crate::runtime::lock;
 
 /// A body that is arriving. The peer may send more only as it is read. It is an `http_body::Body`.
 ///

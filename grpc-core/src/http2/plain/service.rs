@@ -8,7 +8,7 @@ use tower_service::Service;
 
 use super::body::Body;
 use crate::BoxError;
-use crate::connector::BoxFuture;
+use crate::runtime::BoxFuture;
 
 pub type AnyService = Arc<dyn Fn(Request<Body>) -> BoxFuture<Result<Response<Body>, BoxError>> + Send + Sync>;
 

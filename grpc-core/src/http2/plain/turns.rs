@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use tokio::sync::oneshot;
 
-use crate::call::lock;
+use crate::runtime::lock;
 
 #[derive(Clone, Default)]
 pub struct Turns(Arc<Mutex<Queue>>);

@@ -75,7 +75,7 @@ async fn serve(
     note().tokens.push(cx.metadata().get_bin(TOKEN));
     cx.add_header(TOKEN, &script.token)?;
     cx.add_trailer(TOKEN, &script.token)?;
-    cx.set_compression(&Compression::prefer(script.reply_encoding.clone()))?;
+    cx.set_compression(Compression::prefer(script.reply_encoding.clone()))?;
     note().clean_end = inputs.is_err();
     let mut inputs = inputs.map_err(|only| note().messages.push(only)).ok();
     let mut read = async || {

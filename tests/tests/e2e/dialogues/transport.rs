@@ -42,7 +42,7 @@ async fn relay(
 pub fn narrow(far: DuplexStream, window: u32) -> DuplexStream {
     let ((near, inside), config) = (duplex(1 << 20), Config::new().stream_window(window));
     tokio::spawn(async move {
-        let upstream = Client::connect(far, config).await?;
+        let upstream = Client::connect(far, config.clone()).await?;
         let forward = |_, request: grpc_core::http::Request<_>| async move {
             let failed = |_| Response::builder().status(StatusCode::BAD_GATEWAY).body(Body::empty()).unwrap();
             upstream

@@ -1,8 +1,7 @@
-//! The state of a server, and the handle that observes and drives it.
+//! What the tasks of one server share: its routes, its settings and its state.
 
-use std::fmt;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
 
 use grpc_core::internal::lock;
 use tokio::sync::{Notify, watch};
@@ -25,7 +24,6 @@ pub enum State {
     Stopped,
 }
 
-/// What the tasks of one server share.
 pub(crate) struct Shared {
     pub router: Router,
     pub settings: Settings,
@@ -85,41 +83,5 @@ impl Shared {
         while self.handlers.load(Ordering::SeqCst) > 0 {
             self.no_handlers.notified().await;
         }
-    }
-}
-
-/// Observes and drives a [`Server`](crate::Server) from any task. Cheap to clone.
-#[derive(Clone)]
-pub struct ServerHandle(pub(crate) Arc<Shared>);
-
-impl ServerHandle {
-    /// The state now.
-    pub fn state(&self) -> State {
-        self.0.state()
-    }
-
-    /// Waits until the server is in `state` or past it.
-    pub async fn reached(&self, state: State) {
-        self.0.reached(state).await;
-    }
-
-    /// Begins to drain. The listeners are closed when this returns.
-    ///
-    /// Clients then get a GOAWAY and handlers their `draining` signal. Calls that outlast the grace
-    /// period are cancelled, and `serve` returns.
-    pub fn shutdown(&self) {
-        self.0.advance(State::Draining);
-    }
-
-    /// Uses `tls` for new connections, which is how certificates are renewed. Open ones go on.
-    #[cfg(feature = "tls")]
-    pub fn set_tls(&self, tls: crate::ServerTls) {
-        *lock(&self.0.tls) = Some(tls.into_acceptor(self.0.settings.serves_http1()));
-    }
-}
-
-impl fmt::Debug for ServerHandle {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("ServerHandle").field(&self.state()).finish()
     }
 }

@@ -1,0 +1,23 @@
+"""h2spec against a plain `h2` server, and against the same handler on our HTTP/2 layer."""
+
+import subprocess
+from xml.etree import ElementTree
+
+from harness import OURS, PEERS, serving
+
+
+def results(engine, folder):
+    """Whether each case passed."""
+    report = folder / f"{engine}.xml"
+    with serving([OURS / "interop-h2spec", engine]) as address:
+        command = [PEERS / "h2spec", "--strict", "--timeout=3", f"--junit-report={report}"]
+        subprocess.run([*command, f"--port={address.split(':')[1]}"], capture_output=True, timeout=300, check=False)
+    cases = ElementTree.parse(report).iter("testcase")
+    return {(case.get("package"), case.get("classname")): len(case) == 0 for case in cases}
+
+
+def test_our_layer_adds_no_failure(tmp_path):
+    plain, ours = results("h2", tmp_path), results("ours", tmp_path)
+    print(f"h2spec: of {len(ours)} cases, h2 passes {sum(plain.values())} and ours {sum(ours.values())}")
+    assert sum(plain.values()) > 100 and plain.keys() == ours.keys()
+    assert [case for case in plain if plain[case] and not ours[case]] == []
