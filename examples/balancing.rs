@@ -33,7 +33,7 @@ async fn main() -> Result<(), BoxError> {
         .proxy(None)
         .balancing(Balancing::RoundRobin)
         .retry(RetryPolicy::new(4))
-        .timeout(Duration::from_secs(5))
+        .default_timeout(Duration::from_secs(5))
         .build()?;
     let greeter = GreeterClient::new(channel);
 

@@ -70,8 +70,9 @@ impl Metadata {
     }
 
     /// Whether there are no values.
+    #[inline]
     pub fn is_empty(&self) -> bool {
-        self.entries().next().is_none()
+        self.0.is_empty() || self.entries().next().is_none()
     }
 
     /// Reads a type of your own from these values.
@@ -112,7 +113,11 @@ impl Metadata {
         self.0.iter().filter(|(name, _)| !spec::is_protocol_header(name.as_str()))
     }
 
+    #[inline]
     pub(crate) fn copy_to(&self, headers: &mut HeaderMap) {
+        if self.0.is_empty() {
+            return;
+        }
         for (name, value) in self.entries() {
             headers.append(name.clone(), value.clone());
         }

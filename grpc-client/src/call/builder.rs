@@ -16,7 +16,8 @@ use grpc_core::{
 use tokio::time::Instant;
 
 use super::options::{Options, Setup};
-use super::start::{CutOff, start, start_streaming};
+use super::start::{CutOff, is_direct, start, start_streaming};
+use super::started::Started;
 use super::{Call, Receiver, Reply, Sender, Upload};
 use crate::{Channel, RetryPolicy};
 
@@ -192,7 +193,7 @@ impl<R: Rpc> CallBuilder<R, kind::Unary> {
     /// Makes the call, and gives the output with the headers and trailers.
     pub async fn full_reply(self) -> Result<Reply<R::Output, R::Metadata>, Status> {
         let (setup, input) = self.prepare()?;
-        let cut_off = CutOff::of(&setup);
+        let mut cut_off = CutOff::of(&setup);
         let call =
             pin!(async { Receiver::new(start(setup, input).await?, R::Codec::decode).recv_final().await });
         cut_off.guard(call).await
@@ -206,13 +207,14 @@ impl<R: Rpc> IntoFuture for CallBuilder<R, kind::Unary> {
     fn into_future(self) -> Self::IntoFuture {
         Box::pin(async move {
             let (setup, input) = self.prepare()?;
-            let cut_off = CutOff::of(&setup);
-            let call = pin!(async {
-                Receiver::<_, R::Metadata>::new(start(setup, input).await?, R::Codec::decode)
-                    .only_output()
-                    .await
-            });
-            cut_off.guard(call).await
+            let mut cut_off = CutOff::of(&setup);
+            // This future stays under 1 KiB, past which the system allocator is much slower.
+            let started = match is_direct(&setup) {
+                true => Started::new(setup, input),
+                false => cut_off.guard(Box::pin(start(setup, input)).as_mut()).await?,
+            };
+            let mut output = Receiver::<_, R::Metadata>::new(started, R::Codec::decode);
+            cut_off.guard(pin!(output.only_output())).await
         })
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use grpc_core::internal::telemetry;
-use grpc_core::internal::{Batch, BoxFuture, Framed, Role, deadline_exceeded, fail, parent_cancelled};
+use grpc_core::internal::{BoxFuture, Framed, Role, deadline_exceeded, fail, parent_cancelled};
 use grpc_core::{Cause, Code, Status};
 use tokio::time::{Instant, sleep_until};
 
@@ -14,7 +14,6 @@ use super::interceptor;
 use super::observe;
 use super::options::Setup;
 use super::started::Started;
-use super::state::CallState;
 
 pub(super) fn cancelled(why: &str) -> Status {
     fail(Cause::Cancelled, Code::Cancelled, why)
@@ -22,11 +21,18 @@ pub(super) fn cancelled(why: &str) -> Status {
 
 /// Runs the interceptors, fetches credentials and waits for a stream. `only_input` is sent at once.
 pub(super) async fn start(setup: Arc<Setup>, only_input: Option<Framed>) -> Result<Started, Status> {
-    // The longer ways are boxed, to keep the future of every call small.
+    // The longer ways are boxed, to keep the future of a streaming call small.
     match telemetry::is_observed(&setup.channel.0.calls.monitor) {
         true => Box::pin(observe::start(setup, only_input)).await,
         false => intercepted(setup, only_input).await,
     }
+}
+
+/// Whether a call can start without waiting: no span, interceptor or credentials stand before its stream.
+#[inline]
+pub(super) fn is_direct(setup: &Setup) -> bool {
+    let config = &setup.channel.0.calls;
+    config.interceptors.is_empty() && config.credentials.is_none() && !telemetry::is_observed(&config.monitor)
 }
 
 pub(super) async fn intercepted(setup: Arc<Setup>, only_input: Option<Framed>) -> Result<Started, Status> {
@@ -41,12 +47,7 @@ pub(super) async fn open(mut setup: Arc<Setup>, only_input: Option<Framed>) -> R
         let fetched = Box::pin(credentials.fetch(setup.path.path())).await?;
         setup.metadata_mut().append_all(&fetched)?;
     }
-    let started = Started {
-        call: CallState::start(setup, only_input),
-        batch: Batch::default(),
-        gate: None,
-        record: None,
-    };
+    let started = Started::new(setup, only_input);
     poll_fn(|cx| started.call.poll_opened(cx)).await?;
     Ok(started)
 }
@@ -64,7 +65,7 @@ impl CutOff {
 
     /// Runs `work` unless it is cut off first. The timer is armed only if `work` has to wait.
     pub async fn guard<T>(
-        mut self,
+        &mut self,
         mut work: Pin<&mut impl Future<Output = Result<T, Status>>>,
     ) -> Result<T, Status> {
         let mut timer = pin!(None);

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use grpc_core::internal::telemetry::Record;
-use grpc_core::internal::{Batch, inflate};
+use grpc_core::internal::{Batch, Framed, inflate};
 use grpc_core::{Bytes, Code, MessageInfo, Status};
 
 use super::interceptor::Gate;
+use super::options::Setup;
 use super::response::{End, Opening};
 use super::start::cancelled;
 use super::state::{CallState, Look, failure_of};
 
-/// A call that has a stream. Dropping it cancels the call.
+/// A call that is under way. Dropping it cancels the call.
 pub(super) struct Started {
     pub call: Arc<CallState>,
     pub batch: Batch,
@@ -23,6 +24,12 @@ pub(super) struct Started {
 }
 
 impl Started {
+    /// Begins the first attempt, and sends `only_input` on it.
+    #[inline]
+    pub fn new(setup: Arc<Setup>, only_input: Option<Framed>) -> Self {
+        Self { call: CallState::start(setup, only_input), batch: Batch::default(), gate: None, record: None }
+    }
+
     /// Ends the span and the metrics, once the caller knows the outcome or has lost interest.
     #[inline]
     pub fn end_record(&mut self) {

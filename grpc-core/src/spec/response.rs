@@ -26,7 +26,9 @@ pub struct ResponseHeaders {
 
 /// The header block, which goes with HTTP status 200.
 pub fn build(response: &ResponseHeaders) -> HeaderMap {
-    let mut headers = HeaderMap::with_capacity(3 + response.metadata.0.keys_len());
+    let Encodings { used, accepted } = &response.encodings;
+    let own = 1 + usize::from(used.is_some()) + usize::from(accepted.is_some());
+    let mut headers = HeaderMap::with_capacity(own + response.metadata.0.keys_len());
     headers.insert(CONTENT_TYPE, content_type::build(&response.content_type));
     response.encodings.build(&mut headers);
     response.metadata.copy_to(&mut headers);
