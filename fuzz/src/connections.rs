@@ -57,12 +57,10 @@ fn headers(stream: u8, end: bool, fields: &[(&str, &[u8])]) -> Vec<u8> {
     frame(1, 4 | u8::from(end), stream, &block)
 }
 
+type Fields = Vec<(&'static str, &'static [u8])>;
+
 /// Plays the input as raw bytes, frames of any kind, sound headers and messages, and pauses.
-async fn play(
-    mut input: Input<'_>,
-    socket: &mut DuplexStream,
-    head: fn(&mut Input) -> Vec<(&'static str, &'static [u8])>,
-) {
+async fn play(mut input: Input<'_>, socket: &mut DuplexStream, head: fn(&mut Input) -> Fields) {
     while !input.0.is_empty() {
         let (step, stream, end) = (input.byte(), input.pick(&[1, 3, 5, 7, 1, 0, 2]), input.byte() & 1 == 1);
         let bytes = match step % 8 {

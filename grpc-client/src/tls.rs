@@ -155,9 +155,9 @@ fn explain(error: io::Error) -> io::Error {
         Some(rustls::Error::InvalidMessage(_)) => {
             "the server speaks plaintext, and this channel uses TLS: use an http:// target"
         }
-        Some(rustls::Error::InvalidCertificate(CertificateError::UnknownIssuer)) => {
-            "give ClientTls::roots the server's CA"
-        }
+        Some(rustls::Error::InvalidCertificate(
+            CertificateError::UnknownIssuer | CertificateError::BadSignature,
+        )) => "give ClientTls::roots the server's CA",
         Some(rustls::Error::InvalidCertificate(CertificateError::NotValidForNameContext { .. })) => {
             "dial one of those names, or set ClientTls::server_name"
         }

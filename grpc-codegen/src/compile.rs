@@ -5,7 +5,7 @@ use std::{env, fs};
 
 use crate::output::Output;
 use crate::sources::{self, has_extension, shown};
-use crate::{Config, Error, protobuf};
+use crate::{Config, Error, Sides, protobuf};
 
 impl Config {
     /// Generates code for every schema under `folder`, which is also the root of their imports.
@@ -74,6 +74,9 @@ impl Config {
     }
 
     fn write(&self, output: Output) -> Result<(), Error> {
+        if self.out_dir.is_none() && !output.services.is_empty() {
+            self.check_dependencies();
+        }
         let (code, folder) = (output.finish(self)?, self.destination()?);
         let file = folder.join(crate::FILE_NAME);
         if fs::read(&file).is_ok_and(|old| old == code.as_bytes()) {
@@ -81,5 +84,19 @@ impl Config {
         }
         let written = fs::create_dir_all(&folder).and_then(|()| fs::write(&file, code));
         written.map_err(|error| Error::new(format!("cannot write {}: {error}", shown(&file))))
+    }
+
+    /// rustc would advise `cargo add`, which finds unrelated crates of these names.
+    fn check_dependencies(&self) {
+        let Some(manifest) = env::var_os("CARGO_MANIFEST_PATH").map(PathBuf::from) else { return };
+        let Ok(text) = fs::read_to_string(&manifest) else { return };
+        for (side, name) in [(Sides::Server, "grpc-server"), (Sides::Client, "grpc-client")] {
+            if self.sides.has(side) && !text.replace('_', "-").contains(name) {
+                sources::watch(&manifest);
+                sources::tell_cargo(&format!(
+                    "warning=the generated code needs {name}: add it by path or git beside grpc-core, not with `cargo add`, or leave that side out with Config::sides"
+                ));
+            }
+        }
     }
 }

@@ -126,6 +126,7 @@ fn errors_name_the_place_and_the_remedy() {
         generate(new(), "import \"b.proto\";"),
         &["b.proto", "Imports are looked for under", "schémas"],
     );
+    assert_error(generate(new(), "message M { optional Other other = 1; }"), &["Other", "import that file"]);
     assert_error(generate(new().import_root("no/such"), SCHEMA), &["the import root"]);
     assert_error(generate(new().metadata("Nope", "X"), SCHEMA), &["metadata names Nope"]);
     assert_error(generate(new().bytes("M.nope"), SCHEMA), &["bytes names M.nope"]);

@@ -257,7 +257,9 @@ impl fmt::Debug for Status {
         if !self.metadata().is_empty() {
             fields.field("metadata", self.metadata());
         }
-        if let Some(source) = &self.0.source {
+        if let Some(source) =
+            self.0.source.as_ref().filter(|source| !self.message().contains(&source.to_string()))
+        {
             fields.field("source", source);
         }
         fields.finish()

@@ -91,5 +91,8 @@ impl Router {
 }
 
 async fn unknown_method(cx: CallContext, _: Call<RawRpc>) -> Result<(), Status> {
-    Err(Status::unimplemented(format!("this server has no method {}", cx.path())))
+    let service = grpc_core::spec::path::parse(cx.path()).map_or("", |(service, _)| service);
+    let is_served = cx.router().methods().any(|method| method.service() == service);
+    let hint = if is_served { "" } else { ", nor its service; ServerBuilder::service adds one" };
+    Err(Status::unimplemented(format!("this server has no method {}{hint}", cx.path())))
 }

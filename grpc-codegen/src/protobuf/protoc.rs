@@ -74,6 +74,8 @@ fn explain(report: &str, roots: &[PathBuf]) -> Error {
             "\nImports are looked for under: {}. Config::import_root adds more.",
             searched.join(", ")
         );
+    } else if report.contains("is not defined") {
+        text += "\nIf another file defines it, import that file.";
     }
     Error::new(text)
 }

@@ -75,5 +75,6 @@ impl Pem {
 }
 
 pub(super) fn unreadable(path: &Path, error: std::io::Error) -> Error {
+    let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
     Error::new(ErrorKind::Unreadable, format!("cannot read {}: {error}", path.display()))
 }

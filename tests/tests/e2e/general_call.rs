@@ -241,7 +241,8 @@ fn a_codec_offers_formats_that_each_call_chooses_from() {
 fn unknown_methods_go_to_the_fallback_or_are_unimplemented() {
     paused(async {
         for reply in each_kind(&client(Service::new()), &msg("")).await {
-            assert_fails(reply, Code::Unimplemented, "no method /test.Echo/");
+            let status = assert_fails(reply, Code::Unimplemented, "no method /test.Echo/");
+            assert!(status.message().contains("nor its service"));
         }
         let mirror = Server::builder().fallback(|cx, call| async move {
             cx.add_trailer("x-path", cx.path())?;

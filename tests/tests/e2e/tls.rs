@@ -51,6 +51,8 @@ fn the_servers_certificate_is_checked_and_errors_name_the_remedy() {
                 .cause(),
             Cause::Setup
         );
+        let namesake = Authority::new("ca");
+        assert_fails(call(&network, trusting(&namesake)).await, Code::Unavailable, "ClientTls::roots");
         assert_fails(
             call(&network, trusting(&ca).server_name("else.test")).await,
             Code::Unavailable,

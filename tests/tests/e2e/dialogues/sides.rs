@@ -102,9 +102,7 @@ async fn serve(
         }
     }
     match (script.ending, outputs, script.last_output()) {
-        (Ending::Ok(_), Some(outputs), Some(last)) => {
-            outputs.send_final(last).await.map(|()| Msg::default()).map_err(Into::into)
-        }
+        (Ending::Ok(_), Some(outputs), Some(last)) => outputs.send_final(last).await.map(|()| Msg::default()),
         (Ending::Ok(_), _, last) => Ok(last.unwrap_or_default()),
         (Ending::Error(code), ..) => Err(Status::new(code, "as planned")),
         (Ending::ServerPanics, ..) => resume_unwind(Box::new("as planned")),
