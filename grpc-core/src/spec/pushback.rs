@@ -8,7 +8,7 @@ use http::HeaderValue;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Pushback {
-    /// Retry after exactly this long. It travels in whole milliseconds.
+    /// Retry after exactly this long. It travels in whole milliseconds, up to 2^31 of them.
     After(Duration),
     /// Do not retry.
     Stop,
@@ -24,6 +24,7 @@ pub fn build(pushback: Pushback) -> HeaderValue {
 
 /// Reads the trailer's value. Anything but a number from 0 up means [`Pushback::Stop`].
 pub fn parse(value: &[u8]) -> Pushback {
-    let millis = str::from_utf8(value).ok().and_then(|text| text.parse::<u32>().ok());
-    millis.map_or(Pushback::Stop, |millis| Pushback::After(Duration::from_millis(millis.into())))
+    let millis = str::from_utf8(value).ok().and_then(|text| text.parse::<u64>().ok());
+    millis
+        .map_or(Pushback::Stop, |millis| Pushback::After(Duration::from_millis(millis.min(i32::MAX as u64))))
 }
