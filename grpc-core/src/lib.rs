@@ -39,6 +39,7 @@ pub mod tls;
 mod typed_metadata;
 
 pub use address::Address;
+#[doc(no_inline)]
 pub use bytes::Bytes;
 pub use call::{MessageInfo, SendError};
 pub use code::Code;
@@ -47,6 +48,7 @@ pub use codec::Json;
 pub use codec::{BoxError, Codec, Protobuf, Raw};
 pub use compression::{Compression, Compressor, Encoding};
 pub use connector::Connector;
+#[doc(no_inline)]
 pub use futures_core::Stream;
 pub use limits::Limits;
 pub use metadata::{InvalidMetadata, Metadata};

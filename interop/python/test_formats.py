@@ -30,7 +30,12 @@ MESSAGES = [
     {"time": "2026-12-21T10:00:00.120Z", "span": "315576000000s", "value": None},
     {"object": {"a": [1.5, None, True, {"b": "c"}], "empty": {}}, "value": [[]]},
     {"any": [{"@type": URL + "formats.Everything", "flag": True}, {"@type": URL + "editions.Leaf", "number": 0}]},
-    {"any": [{"@type": URL + "google.protobuf.Duration", "value": "1.500s"}, {"@type": URL + "google.protobuf.Empty"}]},
+    {
+        "any": [
+            {"@type": URL + "google.protobuf.Duration", "value": "1.500s"},
+            {"@type": URL + "google.protobuf.Empty"},
+        ]
+    },
     {
         "any": [
             {

@@ -11,7 +11,9 @@ def results(engine, folder):
     report = folder / f"{engine}.xml"
     with serving([OURS / "interop-h2spec", engine]) as address:
         command = [PEERS / "h2spec", "--strict", "--timeout=3", f"--junit-report={report}"]
-        subprocess.run([*command, f"--port={address.split(':')[1]}"], capture_output=True, timeout=300, check=False)
+        subprocess.run(
+            [*command, f"--port={address.split(':')[1]}"], capture_output=True, timeout=300, check=False
+        )
     cases = ElementTree.parse(report).iter("testcase")
     return {(case.get("package"), case.get("classname")): len(case) == 0 for case in cases}
 

@@ -42,13 +42,21 @@ def test_nghttp_has_its_upload_and_its_trailer_echoed(ours, folder):
 
 def test_nghttp_takes_a_push_or_refuses_it(ours):
     log = run("nghttp", "--verbose", ours)
-    assert all(part in log for part in ["recv PUSH_PROMISE", "a pushed body", "pushed: true", "(stream_id=2) x-sum:"])
+    assert all(
+        part in log for part in ["recv PUSH_PROMISE", "a pushed body", "pushed: true", "(stream_id=2) x-sum:"]
+    )
     assert run("nghttp", "--no-push", ours) == "pushed: false\n"
 
 
 def test_the_get_example_against_nghttpd(folder):
     port = free_port()
-    flags = ["--no-tls", "--address=127.0.0.1", f"--htdocs={folder}", "--push=/index=/style", "--trailer=x-theirs: 9"]
+    flags = [
+        "--no-tls",
+        "--address=127.0.0.1",
+        f"--htdocs={folder}",
+        "--push=/index=/style",
+        "--trailer=x-theirs: 9",
+    ]
     with listening(["nghttpd", *flags, "--echo-upload", "--window-bits=10", str(port)], port):
         get = [OURS / "examples/get"]
         body, log = output(*get, f"http://127.0.0.1:{port}/index")

@@ -43,10 +43,23 @@ def test_the_interop_cases_pass_through(tmp_path):
 
 def test_a_reload_under_load_loses_no_call(tmp_path):
     with serving(SERVER) as backend, nginx(tmp_path, backend) as (proxy, flags):
-        command = [OURS / "interop-client", *flags, "--test_case=rpc_soak", "--soak_iterations=300", *matrix.PATIENT]
+        command = [
+            OURS / "interop-client",
+            *flags,
+            "--test_case=rpc_soak",
+            "--soak_iterations=300",
+            *matrix.PATIENT,
+        ]
         clients = [subprocess.Popen(command, stdout=subprocess.DEVNULL) for _ in range(4)]
         # The log has a line for each call, with the worker that served it. Each reload makes a new one.
-        follow = ["tail", "--lines=+1", "--follow", "--sleep-interval=0.01", f"--pid={clients[0].pid}", "access.log"]
+        follow = [
+            "tail",
+            "--lines=+1",
+            "--follow",
+            "--sleep-interval=0.01",
+            f"--pid={clients[0].pid}",
+            "access.log",
+        ]
         with subprocess.Popen(follow, cwd=tmp_path, stdout=subprocess.PIPE) as log:
             workers = []
             while len(workers) < 4 and clients[0].poll() is None:

@@ -30,7 +30,16 @@ def server(request, tmp_path_factory):
 @pytest.fixture(params=["--http1.1", "--http2-prior-knowledge"])
 def curl(request, server):
     def call(method, content_type, body):
-        command = ["curl", "-sS", request.param, *server[1], "-H", f"content-type: {content_type}", "-H", "te: trailers"]
+        command = [
+            "curl",
+            "-sS",
+            request.param,
+            *server[1],
+            "-H",
+            f"content-type: {content_type}",
+            "-H",
+            "te: trailers",
+        ]
         command += ["--data-binary", "@-", "-w", "%{stderr}%{http_code}", f"{server[0]}/{method}"]
         done = subprocess.run(command, input=body, capture_output=True, timeout=60, check=True)
         return int(done.stderr), done.stdout
@@ -51,7 +60,10 @@ def test_curl_in_each_protocol(curl):
     status, error = curl("UnaryCall", "application/json", bytes(6_000_000))
     assert (status, json.loads(error)["code"]) == (429, "resource_exhausted")
     two = frame(b'{"responseParameters": [{"size": 3}, {"size": 3}]}')
-    assert curl("StreamingOutputCall", "application/connect+json", two) == (200, frame(reply) * 2 + frame(b"{}", 2))
+    assert curl("StreamingOutputCall", "application/connect+json", two) == (
+        200,
+        frame(reply) * 2 + frame(b"{}", 2),
+    )
 
     request, trailers = frame(REQUEST.encode()), frame(b"grpc-status: 0\r\n", 0x80)
     assert curl("UnaryCall", "application/grpc-web+json", request) == (200, frame(reply) + trailers)
@@ -66,7 +78,9 @@ def test_buf_curl_in_each_protocol(server, protocol):
     url, trust = server
     curl = [BUF, "curl", f"--protocol={protocol}", *(trust or ["--http2-prior-knowledge"])]
     assert json.loads(run(*curl, "-d", REQUEST, f"{url}/UnaryCall")) == REPLY
-    assert run(*curl, "-d", '{"responseParameters": [{"size": 3}]}' * 2, f"{url}/FullDuplexCall").count("AAAA") == 2
+    assert (
+        run(*curl, "-d", '{"responseParameters": [{"size": 3}]}' * 2, f"{url}/FullDuplexCall").count("AAAA") == 2
+    )
     error = run(*curl, "-d", '{"responseStatus": {"code": 7}}', f"{url}/UnaryCall", succeeds=False)
     assert json.loads(error)["code"] == "permission_denied"
 
@@ -74,7 +88,14 @@ def test_buf_curl_in_each_protocol(server, protocol):
 def test_the_page_in_chromium_from_a_listed_origin_and_from_another():
     port, chromium = free_port(), shutil.which("chromium")
     assert chromium, "chromium is not on the path"
-    pages = [sys.executable, "-m", "http.server", "--bind=127.0.0.1", f"--directory={ROOT}/examples/web", str(port)]
+    pages = [
+        sys.executable,
+        "-m",
+        "http.server",
+        "--bind=127.0.0.1",
+        f"--directory={ROOT}/examples/web",
+        str(port),
+    ]
     server = [OURS / "examples/web", "127.0.0.1:0", f"http://localhost:{port}"]
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
     with listening(pages, port), serving(server) as address, sync_playwright() as playwright:

@@ -26,7 +26,7 @@ def text(markup: str) -> str:
     markup = re.sub(r'<summary.*?</summary>|<a href="#" class="tooltip".*?</a>', "", markup)
     code = " ".join(html.unescape(re.sub(r"<[^>]+>", "", re.sub(r"</?div[^>]*>", " ", markup))).split())
     code = re.sub(r"\( ", "(", re.sub(r",? \)", ")", code))
-    return re.sub(r"(\(|, )[a-z_][a-z_0-9]*: ", r"\1", code).rstrip(", ")
+    return re.sub(r"(\(|, )[a-z_][a-z_0-9]*: ", r"\1", code).rstrip(", ").replace("Sync + Send", "Send + Sync")
 
 
 def declaration(kind: str, page: str) -> Iterator[str]:
@@ -47,7 +47,7 @@ def declaration(kind: str, page: str) -> Iterator[str]:
 
 def facts_of(page: str) -> Iterator[str]:
     """Fields, variants, methods and implemented traits."""
-    page = re.split(r'<h2 id="blanket-implementations"', page)[0]
+    page = re.split(r'<h2 id="(?:blanket-implementations|implementors)"', page)[0]
     yield from map(text, re.findall(FIELD, page))
     within = ""
     for anchor, classes, markup in re.findall(HEADER, page, re.DOTALL):
@@ -55,7 +55,9 @@ def facts_of(page: str) -> Iterator[str]:
         if anchor.startswith("impl-"):
             within = code
             # These come and go with private fields and compilers, and programs do not rely on them.
-            if " for " in code and not re.search(r"!|Freeze|UnwindSafe|UnsafeUnpin|StructuralPartialEq", code):
+            if " for " in code and not re.search(
+                r"!|Drop|Freeze|UnwindSafe|UnsafeUnpin|StructuralPartialEq", code
+            ):
                 yield code
         elif "trait-impl" not in classes or anchor.startswith("associatedtype"):
             yield f"{within}: {code}" if within else code
@@ -75,7 +77,9 @@ def listing() -> set[str]:
             lines |= {f"{path} | {fact}" for fact in [*declaration(kind, page), *facts_of(page)]}
         for index in folder.rglob("index.html"):
             exports = re.findall(r'<dt id="reexport\.(\w+)"', index.read_text())
-            lines |= {"::".join([*index.parent.relative_to(DOCS).parts, name]) + " | re-export" for name in exports}
+            lines |= {
+                "::".join([*index.parent.relative_to(DOCS).parts, name]) + " | re-export" for name in exports
+            }
     return lines
 
 
