@@ -144,7 +144,8 @@ impl ServerBuilder {
     /// The most request bytes that one connection holds. Default: 320 MiB.
     ///
     /// A fifth is for assembling messages of over 64 KiB, and the rest for bytes not yet read. A message
-    /// that finds no room waits, and gets UNAVAILABLE if there is no room to wait either.
+    /// that finds no room waits, and gets UNAVAILABLE if there is no room to wait either. One that is
+    /// larger than that fifth is assembled alone.
     pub fn max_buffered_bytes(mut self, bytes: usize) -> Self {
         self.settings.http2.assembly_budget = bytes / 5;
         self.settings.http2.connection_window = u32::try_from(bytes - bytes / 5).unwrap_or(u32::MAX);

@@ -4,6 +4,7 @@ import random
 import subprocess
 
 import pytest
+
 from harness import OURS, free_port, listening, run, serving
 
 CONTENT = random.Random(1).randbytes(1_000_000)

@@ -1,7 +1,9 @@
 """Our client and server with nginx's `grpc_pass` between them."""
 
 import signal
-import subprocess
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import matrix
@@ -42,35 +44,28 @@ def test_the_interop_cases_pass_through(tmp_path):
 
 
 def test_a_reload_under_load_loses_no_call(tmp_path):
-    with serving(SERVER) as backend, nginx(tmp_path, backend) as (proxy, flags):
-        command = [
-            OURS / "interop-client",
-            *flags,
-            "--test_case=rpc_soak",
-            "--soak_iterations=300",
-            *matrix.PATIENT,
-        ]
-        clients = [subprocess.Popen(command, stdout=subprocess.DEVNULL) for _ in range(4)]
-        # The log has a line for each call, with the worker that served it. Each reload makes a new one.
-        follow = [
-            "tail",
-            "--lines=+1",
-            "--follow",
-            "--sleep-interval=0.01",
-            f"--pid={clients[0].pid}",
-            "access.log",
-        ]
-        with subprocess.Popen(follow, cwd=tmp_path, stdout=subprocess.PIPE) as log:
-            workers = []
-            while len(workers) < 4 and clients[0].poll() is None:
-                worker = log.stdout.readline()
-                if worker and worker not in workers:
-                    workers.append(worker)
-                    proxy.send_signal(signal.SIGHUP)
-            log.terminate()
-        assert [client.wait(200) for client in clients] == [0] * 4
-        assert len(workers) == 4, "the load ended before the reloads"
-    assert len((tmp_path / "access.log").read_text().splitlines()) == 4 * 300
+    def workers():
+        """The log has a line for each call, with the worker that served it. Each reload makes a new one."""
+        return (tmp_path / "access.log").read_text().split()
+
+    def load():
+        calls = 0
+        while not is_over.is_set():
+            run(OURS / "interop-client", *flags, "--test_case=rpc_soak", "--soak_iterations=50", *matrix.PATIENT)
+            calls += 50
+        return calls
+
+    is_over, deadline = threading.Event(), time.monotonic() + 120
+    with serving(SERVER) as backend, nginx(tmp_path, backend) as (proxy, flags), ThreadPoolExecutor() as pool:
+        loads = [pool.submit(load) for _ in range(4)]
+        for count in range(1, 7):
+            while len(set(workers())) < count and time.monotonic() < deadline:
+                time.sleep(0.02)
+            proxy.send_signal(signal.SIGHUP)
+        is_over.set()
+        calls = sum(each.result() for each in loads)
+    print(f"{calls} calls through {len(set(workers()))} workers")
+    assert len(set(workers())) >= 6 and len(workers()) == calls
 
 
 def test_a_stopped_backend_gives_unavailable(tmp_path):

@@ -8,8 +8,9 @@ import subprocess
 import sys
 
 import pytest
-from harness import BUF, OURS, PEERS, ROOT, free_port, listening, make_certificates, run, serving
 from playwright.sync_api import sync_playwright
+
+from harness import BUF, OURS, PEERS, ROOT, free_port, listening, make_certificates, run, serving
 
 SERVICE = "grpc.testing.TestService"
 REQUEST, REPLY = '{"responseSize": 3}', {"payload": {"body": "AAAA"}}

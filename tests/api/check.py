@@ -1,7 +1,7 @@
-"""Fails if the public API lacks anything that `released.txt` lists. Run `cargo doc` first, as `.ci/run` does.
+"""Fails if the public API lacks anything that `released.txt` lists.
 
 The API is read from rustdoc's pages, one fact a line, so that an addition adds lines and a break loses one.
-With `--release`, the listing is rewritten from the current commit.
+With `--release`, a listing that passes is rewritten from the current commit.
 """
 
 import html
@@ -84,16 +84,19 @@ def listing() -> set[str]:
 
 
 def main() -> int:
-    current = listing()
-    if sys.argv[1:] == ["--release"]:
-        commit = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True).strip()
-        RELEASED.write_text("\n".join([f"The public API of commit {commit}", *sorted(current), ""]))
-    baseline, *released = RELEASED.read_text().splitlines()
+    document = ["cargo", "doc", "--no-deps", "--all-features", *(f"--package={crate}" for crate in CRATES)]
+    subprocess.run(document, cwd=ROOT, check=True)
+    current, (baseline, *released) = listing(), RELEASED.read_text().splitlines()
     lost = [line for line in released if line not in current]
     for line in lost:
         print(f"lost or changed: {line}")
     print(f"{baseline}: {len(released) - len(lost)} facts kept, {len(lost)} broken")
-    return 1 if lost or not released else 0
+    if lost or not released:
+        return 1
+    if sys.argv[1:] == ["--release"]:
+        commit = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=ROOT, text=True).strip()
+        RELEASED.write_text("\n".join([f"The public API of commit {commit}", *sorted(current), ""]))
+    return 0
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
 use futures_util::FutureExt;
-use grpc_client::{Backoff, Channel};
+use grpc_client::{Backoff, Channel, RetryPolicy};
 use grpc_core::{Cause, Code, Compression, Encoding, Status};
 use grpc_server::{Next, ServerBuilder, ServerHandle};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
@@ -149,6 +149,13 @@ async fn round(
         (handle, task)
     };
     let (ends, (handle, task)) = tokio::join!(workers, restarts);
+    shared
+        .unary(msg(""))
+        .header("x-number", "0")
+        .wait_for_ready(true)
+        .retry(RetryPolicy::new(5))
+        .await
+        .expect("the channel has healed");
     handle.shutdown();
     task.await.unwrap();
     ends.concat()
@@ -220,7 +227,7 @@ async fn main() {
     );
     println!("tasks and files: {:?} at first, {:?} at last", idle.unwrap(), tasks_and_files());
     println!("least heap in each quarter, KiB: {quarters:?}");
-    // Threads keep a few large buffers, which come and go.
+    // Threads keep a few large buffers, which come and go. So only a long run shows a small leak.
     assert!(quarters[3] <= quarters[0] + 4096, "the heap grows");
     println!("soak: 1 passed, 0 failed");
 }

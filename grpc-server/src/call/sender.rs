@@ -59,18 +59,18 @@ impl<T, M: MetadataBundle> Sender<T, M> {
         }
     }
 
-    /// Sends the last output and ends the call with OK.
+    /// Sends the last output and ends the call with OK. It fails if the call has ended, since the output is lost.
     pub async fn send_final(mut self, output: impl Borrow<T>) -> Result<(), Status> {
         self.send(output).await?;
         self.end_well()
     }
 
-    /// Ends the call with OK, there and then. A later error from the handler can only be logged.
+    /// Ends the call with OK, there and then, unless it has ended so already. A later error from the handler can only be logged.
     pub async fn finish(self) -> Result<(), Status> {
         self.end_well()
     }
 
-    /// Ends the call with an error, which is how a sender in another task reports one.
+    /// Ends the call with an error, which is how a sender in another task reports one. It fails if the call has ended.
     pub async fn fail(self, status: Status) -> Result<(), Status> {
         Ok(self.end(Err(status))?)
     }

@@ -38,8 +38,8 @@ impl Backend {
         self.has_handled(goal).await;
     }
 
-    pub async fn has_handled(&mut self, count: usize) {
-        self.handled.wait_for(|handled| handled.len() >= count).await.unwrap();
+    pub async fn has_handled(&mut self, count: usize) -> Vec<String> {
+        self.handled.wait_for(|handled| handled.len() >= count).await.unwrap().clone()
     }
 
     /// Gives all that it handled.

@@ -11,7 +11,7 @@ use tests::*;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use super::{FLOODS, buffered, flood, last_words, payloads, withstands};
+use super::{BOUND, FLOOD_LEN, FLOODS, buffered, flood, last_words, payloads, withstands};
 
 /// A mock that has acknowledged the server's SETTINGS, and so may use its windows.
 async fn dial(address: &str) -> Mock {
@@ -23,9 +23,9 @@ async fn dial(address: &str) -> Mock {
 
 #[test]
 fn rapid_resets_cost_the_connection() {
-    withstands("client, rapid resets", async |program, _| {
+    withstands("client, rapid resets", BOUND, async |program, _| {
         let mut mock = dial(&program.address).await;
-        for id in (1..).step_by(2).take(60_000) {
+        for id in (1..).step_by(2).take(FLOOD_LEN / 2) {
             mock.request(id, "Bidi", &[]).await;
             mock.reset(id, CANCEL).await;
         }
@@ -36,7 +36,7 @@ fn rapid_resets_cost_the_connection() {
 #[test]
 fn frame_floods_cost_the_connection() {
     for (name, answer) in FLOODS {
-        withstands(&format!("client, {name}"), async |program, _| {
+        withstands(&format!("client, {name}"), 8 << 20, async |program, _| {
             let mut mock = dial(&program.address).await;
             mock.request(1, "Bidi", &[]).await;
             flood(&mut mock, name, 3).await;
@@ -47,20 +47,22 @@ fn frame_floods_cost_the_connection() {
 
 #[test]
 fn a_client_that_never_reads_is_dropped() {
-    withstands("client, never reads", async |program, _| {
+    withstands("client, never reads", BOUND, async |program, _| {
         let mut mock = Mock::connect(TcpStream::connect(&program.address).await.unwrap()).await;
         mock.open_windows().await;
         for id in (1..200).step_by(2) {
             mock.request(id, "Download", &[]).await;
             mock.message(id, &msg(""), true).await;
         }
-        program.has_handled(100).await;
+        for end in program.has_handled(100).await {
+            assert!(end.contains("keepalive"), "{end}");
+        }
     });
 }
 
 #[test]
 fn slow_handshakes_are_cut_off() {
-    withstands("client, slow handshakes", async |program, _| {
+    withstands("client, slow handshakes", 8 << 20, async |program, _| {
         let mut sockets = Vec::new();
         for len in (0..24).cycle().take(200) {
             let mut socket = TcpStream::connect(&program.address).await.unwrap();
@@ -76,7 +78,7 @@ fn slow_handshakes_are_cut_off() {
 
 #[test]
 fn half_sent_large_messages_wait_or_are_refused() {
-    withstands("client, half-sent messages", async |program, _| {
+    withstands("client, half-sent messages", BOUND, async |program, _| {
         let socket = TcpStream::connect(&program.address).await.unwrap();
         let client = Client::connect(socket, Config::new()).await.unwrap();
         let half = &prefixed(0, &vec![0; 4 << 20])[..2 << 20];
@@ -104,9 +106,10 @@ fn half_sent_large_messages_wait_or_are_refused() {
 
 #[test]
 fn bombs_and_deep_nesting_cost_only_their_call() {
-    withstands("client, bombs and nesting", async |program, _| {
+    let payloads = payloads::all();
+    withstands("client, bombs and nesting", 24 << 20, async |program, _| {
         let mut mock = dial(&program.address).await;
-        for (payload, id) in payloads::all().into_iter().zip((1..).step_by(2)) {
+        for (payload, id) in payloads.into_iter().zip((1..).step_by(2)) {
             let path =
                 if payload.format == "avro" { "/avro.test.Sampler/echo" } else { "/formats.Mirror/Echo" };
             let content_type = format!("application/grpc+{}", payload.format);

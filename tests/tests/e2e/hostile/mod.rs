@@ -18,8 +18,12 @@ use crate::backend::Backend;
 /// What the manual allows one connection: its buffer, and a small message and headers for each stream.
 const BOUND: usize = MAX_BUFFERED_BYTES + MAX_STREAMS as usize * (80 << 10);
 
-/// Runs `attack` while an honest client makes calls without a pause. None of those may fail.
-fn withstands(name: &str, attack: impl AsyncFnOnce(&mut Backend, &EchoClient)) {
+/// More frames than a peer can earn within a test's time.
+const FLOOD_LEN: usize = 160_000;
+
+/// Runs `attack` while an honest client makes calls without a pause. None of those may fail, and the
+/// program's memory may grow by `most` bytes.
+fn withstands(name: &str, most: usize, attack: impl AsyncFnOnce(&mut Backend, &EchoClient)) {
     real(async {
         let mut program = Backend::start("ulimit -d 200000", &["guarded"]).await;
         let honest = EchoClient::new(Channel::new(&program.address).unwrap());
@@ -41,7 +45,7 @@ fn withstands(name: &str, attack: impl AsyncFnOnce(&mut Backend, &EchoClient)) {
         call().await;
         let growth = peak_memory(&program) - before;
         println!("{name}: {} KiB more memory, {} honest calls meanwhile", growth >> 10, calls.get());
-        assert!(growth <= BOUND);
+        assert!(growth <= most);
     });
 }
 
@@ -77,7 +81,7 @@ async fn flood(mock: &mut Mock, name: &str, next: u32) {
     if name.ends_with("CONTINUATION") {
         mock.write(1, 1, next, &[]).await;
     }
-    for _ in 0..if name == "CONTINUATION" { 500 } else { 80_000 } {
+    for _ in 0..if name == "CONTINUATION" { 500 } else { FLOOD_LEN } {
         match name {
             "PING" => mock.ping().await,
             "SETTINGS" => mock.write(4, 0, 0, &[]).await,

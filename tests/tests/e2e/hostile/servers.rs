@@ -6,7 +6,7 @@ use tests::*;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 
-use super::{FLOODS, buffered, flood, payloads, withstands};
+use super::{BOUND, FLOOD_LEN, FLOODS, buffered, flood, payloads, withstands};
 
 /// Has the program make `call` to a server that `play` runs. Gives the text of the call's failure.
 ///
@@ -33,7 +33,7 @@ fn assert_is(failure: &str, code: &str, cause: &str) {
 #[test]
 fn frame_floods_cost_the_connection() {
     for (name, answer) in FLOODS {
-        withstands(&format!("server, {name}"), async |_, program| {
+        withstands(&format!("server, {name}"), 8 << 20, async |_, program| {
             let play = async |socket| {
                 let mut mock = called(socket).await;
                 mock.respond(1, &[]).await;
@@ -54,13 +54,13 @@ fn frame_floods_cost_the_connection() {
 
 #[test]
 fn endless_resets_cost_the_connection() {
-    withstands("server, resets", async |_, program| {
+    withstands("server, resets", 24 << 20, async |_, program| {
         let play = async |socket| {
             let mut mock = called(socket).await;
             for _ in 1..MAX_STREAMS {
                 mock.next_headers().await;
             }
-            for _ in 0..80_000 {
+            for _ in 0..FLOOD_LEN {
                 mock.reset(3, CANCEL).await;
             }
             mock
@@ -71,7 +71,7 @@ fn endless_resets_cost_the_connection() {
 
 #[test]
 fn a_server_that_never_reads_is_dropped() {
-    withstands("server, never reads", async |_, program| {
+    withstands("server, never reads", 8 << 20, async |_, program| {
         let play = async |socket| {
             let mut mock = Mock::accept(socket, &[]).await;
             mock.open_windows().await;
@@ -83,7 +83,7 @@ fn a_server_that_never_reads_is_dropped() {
 
 #[test]
 fn a_slow_handshake_is_cut_off() {
-    withstands("server, slow handshake", async |_, program| {
+    withstands("server, slow handshake", 8 << 20, async |_, program| {
         let play = async |mut socket: TcpStream| socket.write_all(&[0, 0, 6, 4]).await.map(|()| socket);
         assert_is(&failure(program, "unary", play).await, "UNAVAILABLE", "still waiting");
     });
@@ -91,7 +91,7 @@ fn a_slow_handshake_is_cut_off() {
 
 #[test]
 fn replies_that_only_announce_their_size_take_no_room_for_it() {
-    withstands("server, half-sent messages", async |_, program| {
+    withstands("server, half-sent messages", BOUND, async |_, program| {
         let play = async |socket| {
             let mut mock = Mock::accept(buffered(socket), &[]).await;
             let start = &prefixed(0, &vec![0; 4 << 20])[..50_000];
@@ -108,8 +108,9 @@ fn replies_that_only_announce_their_size_take_no_room_for_it() {
 
 #[test]
 fn bombs_and_deep_nesting_fail_the_call() {
-    withstands("server, bombs and nesting", async |_, program| {
-        for payload in payloads::all() {
+    let payloads = payloads::all();
+    withstands("server, bombs and nesting", 24 << 20, async |_, program| {
+        for payload in payloads {
             let play = async |socket| {
                 let mut mock = called(socket).await;
                 mock.respond(1, &[("grpc-encoding", payload.encoding)]).await;
