@@ -67,7 +67,7 @@ impl Sampler for Avro {
     }
 
     async fn samples(&self, _: &CallContext, (): (), outputs: Sender<Sample>) -> Result<(), Status> {
-        Ok(outputs.send_final(sample()).await?)
+        outputs.send_final(sample()).await
     }
 
     async fn sum(&self, _: &CallContext, mut numbers: Receiver<i64>) -> Result<i64, Status> {
