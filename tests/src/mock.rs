@@ -182,10 +182,14 @@ impl<T: AsyncRead + AsyncWrite + Unpin> Mock<T> {
         self.write(8, 0, id, &bytes.to_be_bytes()).await;
     }
 
+    /// Sets the window that each stream starts with, which also moves those of open streams.
+    pub async fn stream_windows(&mut self, bytes: u32) {
+        self.write(4, 0, 0, &[&INITIAL_WINDOW_SIZE.to_be_bytes()[..], &bytes.to_be_bytes()].concat()).await;
+    }
+
     /// Lets the peer send as much as HTTP/2 allows.
     pub async fn open_windows(&mut self) {
-        self.write(4, 0, 0, &[&INITIAL_WINDOW_SIZE.to_be_bytes()[..], &i32::MAX.to_be_bytes()].concat())
-            .await;
+        self.stream_windows(i32::MAX as u32).await;
         self.window(0, i32::MAX as u32 - 65_535).await;
     }
 

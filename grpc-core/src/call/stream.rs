@@ -82,7 +82,7 @@ pub trait ClientStream: Duplex {
 pub trait ServerStream: Duplex {
     fn send_head(&mut self, head: Head);
 
-    /// Resolves when no large chunk is left waiting for the client's window.
+    /// Resolves when no large chunk is left waiting for the client's window. It may wait for small ones too.
     fn poll_written(&mut self, cx: &mut Context<'_>) -> Poll<()>;
 
     /// Whether the request is known to have no more data or trailers.

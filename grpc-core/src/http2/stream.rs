@@ -1,5 +1,6 @@
 //! One `h2` stream behind the call interface.
 
+use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
 use std::sync::atomic::Ordering;
@@ -11,7 +12,8 @@ use h2::client::ResponseFuture;
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream, SendStream};
 use http::{HeaderMap, Request, Response};
-use tokio::sync::oneshot;
+use tokio::runtime::Handle;
+use tokio::sync::oneshot::{self, error::TryRecvError};
 
 use super::budget::Admission;
 use super::driver::into_io;
@@ -31,11 +33,13 @@ pub(super) struct H2Stream {
     /// On a server, until the response's head is sent.
     respond: Option<SendResponse<Payload>>,
     send: Option<SendStream<Payload>>,
+    we_ended: bool,
     peer_ended: bool,
     is_pushed_to_us: bool,
     is_kept_compact: bool,
     admission: Admission,
-    /// Resolves when `h2` has let go of the last large chunk that had to wait for the peer's window.
+    /// Resolves when `h2` has let go of the last chunk that is watched: a large one that had to wait
+    /// for the peer's window, or any that a server sent before the request's end.
     unwritten: Option<oneshot::Receiver<()>>,
     link: Arc<Link>,
 }
@@ -70,6 +74,7 @@ impl H2Stream {
             recv,
             respond,
             send,
+            we_ended: false,
             peer_ended: false,
             is_pushed_to_us: false,
             is_kept_compact: false,
@@ -101,6 +106,24 @@ impl H2Stream {
         let of_send = self.send.as_ref().map(SendStream::stream_id);
         let of_either = of_send.or_else(|| self.respond.as_ref().map(SendResponse::stream_id));
         of_either.or_else(|| self.recv.as_ref().map(RecvStream::stream_id)).map_or(0, u32::from)
+    }
+
+    /// Keeps a response that has ended before its request until its data has left.
+    ///
+    /// Without handles, `h2` plans a reset behind that data. If the client cancels while the data waits
+    /// for a window, that reset is never sent, and the stream counts against `max_streams` for good.
+    #[cold]
+    fn outlive_the_call(&mut self) {
+        let Ok(runtime) = Handle::try_current() else { return };
+        let mut rest = Self::new(true, self.link.clone());
+        (rest.recv, rest.send, rest.unwritten) = (self.recv.take(), self.send.take(), self.unwritten.take());
+        runtime.spawn(poll_fn(move |cx| {
+            // The client may read only when it has sent everything.
+            while let Poll::Ready(Ok(Some(chunk))) = rest.poll_data(cx) {
+                rest.release(chunk.len());
+            }
+            rest.poll_written(cx)
+        }));
     }
 
     /// The status for a stream that broke off. To a server, every such end is a cancel.
@@ -168,10 +191,14 @@ impl Stream for H2Stream {
         let Some(send) = &mut self.send else { return };
         let mut payload = Payload { bytes, _on_drop: None };
         let len = payload.bytes.len();
-        if len >= LARGE {
+        if self.is_server && !self.peer_ended && len > 0 {
+            // Even a chunk that has its window may lose it to new SETTINGS.
+            (payload._on_drop, self.unwritten) = Some(oneshot::channel()).unzip();
+        } else if len >= LARGE {
             send.reserve_capacity(len);
             (payload._on_drop, self.unwritten) = (send.capacity() < len).then(oneshot::channel).unzip();
         }
+        self.we_ended = end;
         let _ = send.send_data(payload, end);
     }
 
@@ -195,6 +222,7 @@ impl Duplex for H2Stream {
 
     fn send_trailers(&mut self, trailers: HeaderMap) {
         if let Some(send) = &mut self.send {
+            self.we_ended = true;
             let _ = send.send_trailers(trailers);
         }
     }
@@ -281,17 +309,14 @@ impl Drop for H2Stream {
         if self.is_pushed_to_us {
             self.link.pushed.fetch_sub(1, Ordering::SeqCst);
         }
+        let waits = self.unwritten.as_mut().is_some_and(|chunk| chunk.try_recv() == Err(TryRecvError::Empty));
         let mut abandoned = None;
-        if !self.peer_ended {
-            abandoned = Some(self.id());
-        } else if !self.is_server
-            && self
-                .unwritten
-                .as_mut()
-                .is_some_and(|chunk| chunk.try_recv() == Err(oneshot::error::TryRecvError::Empty))
-        {
+        match (self.is_server, self.peer_ended) {
+            (true, false) if waits && self.we_ended => self.outlive_the_call(),
+            (_, false) => abandoned = Some(self.id()),
             // Both sides have ended, so `h2` would keep the rest of the request until the server read it.
-            self.reset();
+            (false, true) if waits => self.reset(),
+            (_, true) => {}
         }
         // With the last handle gone, `h2` resets a stream that has not ended.
         (self.response, self.recv, self.respond, self.send) = (None, None, None, None);

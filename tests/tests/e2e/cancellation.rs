@@ -4,7 +4,7 @@ use std::future::pending;
 
 use futures_util::{StreamExt, stream};
 use grpc_core::{Code, Status};
-use grpc_server::Service;
+use grpc_server::{Service, Web};
 use tests::mock::*;
 use tests::*;
 
@@ -177,4 +177,29 @@ fn an_outgoing_call_inherits_the_deadline_and_the_cancellation() {
         assert_fails(outcomes.recv().await.unwrap(), Code::Cancelled, "");
         assert_took(start, secs(0));
     });
+}
+
+#[test]
+fn a_cancel_frees_the_stream_of_a_response_that_waits_for_the_window() {
+    // A handler's last message, and the body of a refusal that no handler sees.
+    let refused = ("/test.Echo/Missing", "application/proto");
+    let served = ("/test.Echo/Bidi", "application/grpc");
+    for ((path, content_type), size) in [(served, 100), (served, 20_000), (refused, 0)] {
+        paused(async {
+            let service = Service::new().bidi(echo::Bidi, move |_, _, mut outputs| async move {
+                Ok(outputs.send(sized(size)).await?)
+            });
+            let (mut mock, _) = mock_client(server(service).web(Web::new()).max_streams(1)).await;
+            mock.stream_windows(10).await;
+            let head = [(":method", "POST"), (":scheme", "http"), (":path", path)];
+            for id in [1, 3] {
+                mock.headers(id, &[&head[..], &[("content-type", content_type)]].concat(), false).await;
+                let frames = [mock.next().await, mock.next().await];
+                let waits = matches!(frames, [Frame::Headers { .. }, Frame::Data { end: false, .. }]);
+                assert!(waits, "{path}, {size} bytes: {frames:?}");
+                tokio::time::sleep(secs(60)).await;
+                mock.reset(id, CANCEL).await;
+            }
+        });
+    }
 }

@@ -6,6 +6,8 @@ mod script;
 mod sides;
 mod transport;
 
+use std::cell::Cell;
+use std::panic;
 use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
@@ -18,13 +20,23 @@ use tokio::task::JoinSet;
 use self::script::{Ending, Script};
 use self::sides::Dialogue;
 
+thread_local! {
+    /// tokio hides a task's panic. The planned ones skip the hook, and so do not show here.
+    static PANICKED: Cell<bool> = const { Cell::new(false) };
+}
+
 #[test]
 fn random_dialogues_lose_nothing_and_end_once() {
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        PANICKED.set(true);
+        report(panic);
+    }));
     let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());
     let (mut seed, mut played) = (setting("DIALOGUE_SEED", 0), 0);
     while played < setting("DIALOGUES", 1000) {
-        let passed = std::panic::catch_unwind(|| connection(seed));
-        played += passed.unwrap_or_else(|_| panic!("it fails with DIALOGUE_SEED={seed} DIALOGUES=1"));
+        let passed = panic::catch_unwind(|| connection(seed)).ok().filter(|_| !PANICKED.get());
+        played += passed.unwrap_or_else(|| panic!("it fails with DIALOGUE_SEED={seed} DIALOGUES=1"));
         seed += 1;
     }
     println!("{played} dialogues, up to seed {seed}");
