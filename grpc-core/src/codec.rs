@@ -39,7 +39,10 @@ impl<T: prost::Message + Default> Codec<T> for Protobuf {
     }
 
     fn decode(_: &str, bytes: Bytes) -> Result<T, BoxError> {
-        Ok(T::decode(bytes)?)
+        // `T::decode` would move the message once more.
+        let mut message = T::default();
+        message.merge(bytes)?;
+        Ok(message)
     }
 }
 

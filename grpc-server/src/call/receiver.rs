@@ -52,11 +52,13 @@ impl<T> Receiver<T> {
         self.call.last_received()
     }
 
-    #[inline]
+    /// Out of line and without combinators, the message is moved least often.
+    #[inline(never)]
     fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<T>, Status>> {
-        match ready!(self.poll_bytes(cx, Want::Next))? {
-            Some((bytes, _)) => Poll::Ready(self.call.decode(bytes, self.decode).map(Some)),
-            None => Poll::Ready(Ok(None)),
+        let Some((bytes, _)) = ready!(self.poll_bytes(cx, Want::Next))? else { return Poll::Ready(Ok(None)) };
+        match (self.decode)(self.call.request.format(), bytes) {
+            Ok(input) => Poll::Ready(Ok(Some(input))),
+            Err(error) => Poll::Ready(Err(self.call.reject_undecodable(error))),
         }
     }
 

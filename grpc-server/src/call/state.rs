@@ -237,7 +237,7 @@ impl CallState {
     }
 
     #[cold]
-    fn reject_undecodable(&self, error: BoxError) -> Status {
+    pub(super) fn reject_undecodable(&self, error: BoxError) -> Status {
         let status = undecodable(error);
         // Connect's messages are often written by hand, and their writer expects HTTP 400.
         self.reject(match self.request.spoken {
