@@ -89,7 +89,7 @@ pub mod internal {
     pub use crate::limits::{EffectiveLimits, too_large_to_receive};
     pub use crate::metadata::{add_defaults, received_block};
     pub use crate::parent::{Cancellable, parent, parent_cancelled, parent_deadline};
-    pub use crate::runtime::{BoxFuture, later, lock};
+    pub use crate::runtime::{BoxFuture, later, lock, spawn_boxed};
     pub use crate::status::{deadline_exceeded, fail, into_sendable};
     pub use crate::stream_elem::item_into_result;
     pub use crate::typed_metadata::{read_metadata, write_metadata};

@@ -3,11 +3,11 @@ use std::sync::Arc;
 
 use grpc_core::Bytes;
 use grpc_core::internal::tls::{ALPN, provider, resolver, root_store};
-use grpc_core::internal::{BoxIo, lock};
+use grpc_core::internal::{BoxFuture, BoxIo, lock};
 use grpc_core::tls::{Identity, Roots};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{InvalidMessage, ServerConfig};
-pub(crate) use tokio_rustls::TlsAcceptor as Acceptor;
+use tokio_rustls::TlsAcceptor;
 
 use crate::connection::{Failure, TlsInfo};
 use crate::shared::Shared;
@@ -26,7 +26,12 @@ use crate::shared::Shared;
 pub struct ServerTls {
     config: ServerConfig,
     is_custom: bool,
+    handshake: Handshake,
 }
+
+/// Called through a pointer, so that a program without a [`ServerTls`] does not link rustls's server.
+type Handshake = fn(TlsAcceptor, BoxIo) -> BoxFuture<io::Result<(BoxIo, TlsInfo)>>;
+pub(crate) type Acceptor = (TlsAcceptor, Handshake);
 
 impl ServerTls {
     /// Shows `identity`, and asks for no client certificate.
@@ -34,13 +39,14 @@ impl ServerTls {
         Self {
             config: builder().with_no_client_auth().with_cert_resolver(resolver(&identity)),
             is_custom: false,
+            handshake,
         }
     }
 
     /// Uses a configuration of your own. Its ALPN list is replaced. Needs the feature `rustls-0-23`.
     #[cfg(feature = "rustls-0-23")]
     pub fn from_rustls(config: ServerConfig) -> Self {
-        Self { config, is_custom: true }
+        Self { config, is_custom: true, handshake }
     }
 
     /// Refuses a client that has no certificate signed by one of `roots`.
@@ -74,13 +80,13 @@ impl ServerTls {
         let mut config =
             builder().with_client_cert_verifier(verifier).with_cert_resolver(self.config.cert_resolver);
         config.key_log = self.config.key_log;
-        Self { config, is_custom: false }
+        Self { config, is_custom: false, handshake }
     }
 
     pub(crate) fn into_acceptor(mut self, with_http1: bool) -> Acceptor {
         self.config.alpn_protocols =
             [ALPN.to_vec()].into_iter().chain(with_http1.then(|| b"http/1.1".to_vec())).collect();
-        Arc::new(self.config).into()
+        (Arc::new(self.config).into(), self.handshake)
     }
 }
 
@@ -91,20 +97,26 @@ fn builder() -> rustls::ConfigBuilder<ServerConfig, rustls::WantsVerifier> {
 
 /// Runs the handshake, if the server uses TLS.
 pub(crate) async fn accept(server: &Shared, io: BoxIo) -> Result<(BoxIo, Option<TlsInfo>), Failure> {
-    let Some(acceptor) = lock(&server.tls).clone() else { return Ok((io, None)) };
-    let stream = acceptor.accept(io).await.map_err(explain)?;
-    let session = stream.get_ref().1;
-    let is_h2 = session.alpn_protocol() == Some(ALPN);
-    if !is_h2 && !server.settings.serves_http1() {
+    let Some((acceptor, handshake)) = lock(&server.tls).clone() else { return Ok((io, None)) };
+    let (io, info) = handshake(acceptor, io).await.map_err(explain)?;
+    if !info.is_h2 && !server.settings.serves_http1() {
         return Err(no_alpn());
     }
-    let chain = session.peer_certificates().unwrap_or_default();
-    let info = TlsInfo {
-        is_h2,
-        certificates: chain.iter().map(|certificate| Bytes::copy_from_slice(certificate)).collect(),
-        server_name: session.server_name().map(str::to_owned),
-    };
-    Ok((Box::pin(stream), Some(info)))
+    Ok((io, Some(info)))
+}
+
+fn handshake(acceptor: TlsAcceptor, io: BoxIo) -> BoxFuture<io::Result<(BoxIo, TlsInfo)>> {
+    Box::pin(async move {
+        let stream = acceptor.accept(io).await?;
+        let session = stream.get_ref().1;
+        let chain = session.peer_certificates().unwrap_or_default();
+        let info = TlsInfo {
+            is_h2: session.alpn_protocol() == Some(ALPN),
+            certificates: chain.iter().map(|certificate| Bytes::copy_from_slice(certificate)).collect(),
+            server_name: session.server_name().map(str::to_owned),
+        };
+        Ok((Box::pin(stream) as BoxIo, info))
+    })
 }
 
 fn explain(error: io::Error) -> Failure {

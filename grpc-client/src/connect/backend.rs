@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use grpc_core::internal::http2::{Closing, Observer};
-use grpc_core::internal::{fail, later};
+use grpc_core::internal::{fail, later, spawn_boxed};
 use grpc_core::{Cause, Code, Status};
 use tokio::sync::watch;
 use tokio::task::AbortHandle;
@@ -174,7 +174,7 @@ impl Task {
                 reporting.pool.signals.capacity_changed();
             }),
         );
-        Some(tokio::spawn(watch).abort_handle())
+        Some(spawn_boxed(watch))
     }
 
     /// Asks the policy what follows an outage, counting its delay from `since`.

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use grpc_core::internal::fail;
 use grpc_core::internal::http2::Observer;
+use grpc_core::internal::{fail, spawn_boxed};
 use grpc_core::{Address, Cause, Code, Status};
 use tokio::sync::watch;
 use tokio::task::AbortHandle;
@@ -142,7 +142,7 @@ impl Manager {
                     given_up: false,
                     wanted: true,
                 });
-                let task = tokio::spawn(backend::run(self.pool.clone(), id, receiver)).abort_handle();
+                let task = spawn_boxed(Box::pin(backend::run(self.pool.clone(), id, receiver)));
                 self.backends.insert(key, Running { id, endpoints, task });
             }
         });

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use grpc_core::http::Request;
 use grpc_core::internal::http2::{ClientConnection, Observer};
-use grpc_core::internal::{ClientStream, fail, lock};
+use grpc_core::internal::{ClientStream, fail, lock, spawn_boxed};
 use grpc_core::{Cause, Code, Status};
 use tokio::sync::{Notify, watch};
 use tokio::task::AbortHandle;
@@ -244,7 +244,7 @@ impl Pool {
         let news = self.update(|table| {
             table.used = true;
             if table.manager.is_none() && !table.closed && self.settings.direct.is_none() {
-                table.manager = Some(tokio::spawn(manager::run(Arc::downgrade(self))).abort_handle());
+                table.manager = Some(spawn_boxed(Box::pin(manager::run(Arc::downgrade(self)))));
             }
             let may_grow = |backend: &Backend| {
                 backend.connections.len() < self.settings.max_connections

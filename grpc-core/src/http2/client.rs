@@ -19,7 +19,7 @@ use super::wire::SharedWire;
 use super::writer::Payload;
 use crate::call::ClientStream;
 use crate::connector::BoxIo;
-use crate::runtime::lock;
+use crate::runtime::{lock, spawn_boxed};
 
 /// Hears what changes on a client's connections. It must not lock what is held during `open`.
 pub trait Observer: Send + Sync {
@@ -84,7 +84,7 @@ impl ClientConnection {
             }
         })
         .await?;
-        tokio::spawn(async move {
+        spawn_boxed(Box::pin(async move {
             let mut end = poll_fn(|cx| match task.poll(cx) {
                 Poll::Pending if task.driver.link.is_unwanted() => Poll::Ready(None),
                 polled => polled.map(Some),
@@ -99,7 +99,7 @@ impl ClientConnection {
             if end.is_some_and(|end| !end.is_err_and(|error| error.kind() == io::ErrorKind::TimedOut)) {
                 wire.close().await;
             }
-        });
+        }));
         Ok(connection)
     }
 

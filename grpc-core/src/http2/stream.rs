@@ -20,7 +20,7 @@ use super::driver::into_io;
 use super::link::Link;
 use super::writer::{LARGE, Payload};
 use crate::call::{ClientStream, Duplex, Head, HeadError, ServerStream, Stream, Upkeep};
-use crate::runtime::lock;
+use crate::runtime::{lock, spawn_boxed};
 use crate::spec::status::code_for_reset;
 use crate::status::fail;
 use crate::{Cause, Code, Status};
@@ -114,16 +114,18 @@ impl H2Stream {
     /// for a window, that reset is never sent, and the stream counts against `max_streams` for good.
     #[cold]
     fn outlive_the_call(&mut self) {
-        let Ok(runtime) = Handle::try_current() else { return };
+        if Handle::try_current().is_err() {
+            return;
+        }
         let mut rest = Self::new(true, self.link.clone());
         (rest.recv, rest.send, rest.unwritten) = (self.recv.take(), self.send.take(), self.unwritten.take());
-        runtime.spawn(poll_fn(move |cx| {
+        spawn_boxed(Box::pin(poll_fn(move |cx| {
             // The client may read only when it has sent everything.
             while let Poll::Ready(Ok(Some(chunk))) = rest.poll_data(cx) {
                 rest.release(chunk.len());
             }
             rest.poll_written(cx)
-        }));
+        })));
     }
 
     /// The status for a stream that broke off. To a server, every such end is a cancel.
